@@ -1,0 +1,62 @@
+"""The one error and the one warning that users see, and the argument checks behind them."""
+
+import importlib
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+MAX_PARTS = 32_768
+
+
+class BisError(ValueError):
+    """Bad input. The message names the cause and the fix."""
+
+
+class BisWarning(UserWarning):
+    """The result is valid, but falls short of what was asked for."""
+
+
+def check_int(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an int, or refuse it unless it is a whole number in low..high."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if low <= number <= high:
+            return number
+    raise BisError(f"{name} must be an integer from {low:,} to {high:,}, got {brief(value)}")
+
+
+def check_k(k: object) -> int:
+    """Return the number of parts, or refuse it."""
+    return check_int("k", k, 1, MAX_PARTS)
+
+
+def check_imbalance(name: str, value: object) -> float:
+    """Return an imbalance, or refuse it."""
+    if isinstance(value, numbers.Real) and 1 <= float(value) < math.inf:
+        return float(value)
+    raise BisError(f"{name} must be a number of at least 1, such as 1.05, got {brief(value)}")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`, or refuse it and list them."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise BisError(f"{name} must be one of {', '.join(choices)}, got {brief(value)}")
+
+
+def require(module: str, purpose: str, extra: str) -> Any:
+    """Import an optional module, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise BisError(
+            f"{purpose} needs the package {module.partition('.')[0]}; "
+            f"install spark-bis with the extra [{extra}]"
+        ) from None
+
+
+def brief(value: object, limit: int = 200) -> str:
+    """Quote a value for a message, cut to a length that a person can read."""
+    text = repr(value)
+    return text if len(text) <= limit else f"{text[:limit]}..."

@@ -1,0 +1,1 @@
+"""A system, a hash and fitted tables: their file format and their NumPy evaluator."""

@@ -1,0 +1,46 @@
+"""Weighted draws in constant time, by Walker's alias method in exact integers.
+
+Saved plans hold the weights, not these tables, so the construction is part of the file format.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_bis.plans.arithmetic import Arithmetic, Value
+from spark_bis.systems.system import ONE, Ints
+
+DRAW_BITS = 31
+_SPARE_BITS = ONE.bit_length() - 1 - DRAW_BITS
+
+
+class Alias(NamedTuple):
+    """Bucket b gives outcome 2b below its threshold, and outcome 2b+1 from there on."""
+
+    thresholds: Ints
+    outcomes: Ints
+
+    def draw(self, ops: Arithmetic, draw: Value, buckets: Value, first: Value = 0) -> Value:
+        """Turn a uniform draw into an outcome of the `buckets` buckets from `first` on."""
+        scaled = ops.keep(draw * buckets)
+        bucket = ops.keep(ops.bits(scaled, DRAW_BITS, DRAW_BITS) + first)
+        below = ops.bits(scaled, 0, DRAW_BITS) < ops.lookup(self.thresholds, bucket)
+        return ops.lookup(self.outcomes, bucket * 2 + ops.where(below, 0, 1))
+
+
+def alias_table(shares: Sequence[int], outcomes: Sequence[int], starts: Sequence[int]) -> Alias:
+    """Build the tables of several draws: each run of shares between two starts sums to ONE."""
+    thresholds, others = [ONE] * len(shares), list(outcomes)
+    for first, end in zip(starts, starts[1:], strict=False):
+        mass = {i: shares[i] * (end - first) for i in range(first, end)}
+        small = [i for i in mass if mass[i] < ONE]
+        large = [i for i in mass if mass[i] >= ONE]
+        while small:
+            short, donor = small.pop(), large[-1]
+            thresholds[short], others[short] = mass[short], outcomes[donor]
+            mass[donor] -= ONE - mass[short]
+            if mass[donor] < ONE:
+                small.append(large.pop())
+    pairs = np.array([outcomes, others], dtype=np.int64).T.ravel()
+    return Alias(np.array(thresholds, dtype=np.int64) >> _SPARE_BITS, pairs)

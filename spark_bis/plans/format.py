@@ -1,0 +1,140 @@
+"""The plan file: versioned JSON of integers and strings. docs/files.md describes it."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from spark_bis.errors import BisError, brief, check_choice, check_int
+from spark_bis.plans.hashing import ID_KINDS, VertexId
+from spark_bis.plans.rule import MAX_HEAVY, MAX_SLOTS, Rule
+from spark_bis.plans.system_format import integers, read_system, write_system
+from spark_bis.plans.vertex_labels import VertexLabels
+
+FORMAT = "spark-bis plan"
+VERSION = 1
+MAX_PLAN_BYTES = 64 << 20
+LONG = (-(2**63), 2**63 - 1)
+
+
+def dumps(rule: Rule) -> bytes:
+    """Return the bytes of a rule's plan file. Equal rules give equal bytes."""
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "strategy": rule.strategy,
+        "k": rule.system.k,
+        "seed": rule.seed,
+        "member": rule.member,
+        "id_kind": rule.id_kind,
+        "labels": rule.labels.digest if rule.labels else None,
+        "system": write_system(rule.system),
+        "heavy": [x.hex() if isinstance(x, bytes) else x for x in rule.heavy],
+        "slot_labels": list(rule.slot_labels),
+        "slot_anchors": list(rule.slot_anchors),
+    }
+    document["checksum"] = checksum(document)
+    fields = (f' "{key}": {json.dumps(x, separators=(",", ":"))}' for key, x in document.items())
+    data = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
+    if len(data) > MAX_PLAN_BYTES:
+        raise BisError("the heavy vertices' ids are too long for a plan file; use shorter ids")
+    return data
+
+
+def loads(data: bytes, name: str, read_labels: Callable[[str], bytes]) -> Rule:
+    """Return the rule in a plan file, or refuse the file by name.
+
+    `read_labels` is given a checksum, and returns the labels file that has it.
+    """
+    document = parse_document(data, name, FORMAT, VERSION, MAX_PLAN_BYTES)
+    try:
+        return _rule(document, read_labels)
+    except BisError as error:
+        raise BisError(f"cannot load the plan {name}: {error}") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise BisError(f"the plan {name} is damaged ({brief(error)}); save it again") from None
+
+
+def parse_document(data: bytes, name: str, kind: str, version: int, limit: int) -> dict[str, Any]:
+    """Parse one of our JSON files, and check its size, format, version and checksum."""
+    if len(data) > limit:
+        raise BisError(f"{name} is not a {kind}: it is larger than the limit of {limit >> 20} MiB")
+    damaged = BisError(f"{name} is damaged or is not a {kind}; restore it, or save it again")
+    # Empty containers would take many times the file's size in memory.
+    if data.count(b"[") + data.count(b"{") > 1 << 20:
+        raise damaged
+    try:
+        document = json.loads(data)
+        if document["format"] != kind:
+            raise damaged
+        newer = check_int("version", document["version"], 1, LONG[1]) > version
+        if not newer and document["checksum"] != checksum(document):
+            raise damaged
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise damaged from None
+    if newer:
+        raise BisError(
+            f"{name} is a {kind} of version {document['version']}, newer than version {version}, "
+            "which this spark-bis reads; upgrade spark-bis"
+        )
+    return dict(document)
+
+
+def checksum(document: dict[str, Any]) -> str:
+    """Return a digest of a document's values, whatever its spacing and order of keys."""
+    content = {key: value for key, value in document.items() if key != "checksum"}
+    state = hashlib.sha256()
+    for token in _tokens(content):
+        state.update(f"{token}\n".encode())
+    return state.hexdigest()
+
+
+def _tokens(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        yield f"object {len(value)}"
+        for key in sorted(value):
+            yield key
+            yield from _tokens(value[key])
+    elif isinstance(value, list):
+        yield f"array {len(value)}"
+        for item in value:
+            yield from _tokens(item)
+    elif isinstance(value, str):
+        yield f"string {value}"
+    else:
+        yield "null" if value is None else repr(value)
+
+
+def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule:
+    system = read_system(document["system"], document["k"])
+    kind, member, digest = document["id_kind"], document["member"], document["labels"]
+    heavy = _heavy(document["heavy"], None if kind is None else check_choice("ids", kind, ID_KINDS))
+    slot_labels = integers(document, "slot_labels", len(system.sets) - 1, MAX_SLOTS)
+    slot_anchors = integers(document, "slot_anchors", system.k - 1, MAX_SLOTS)
+    slots = len(slot_labels)
+    if slots & (slots - 1) or len(slot_anchors) != (slots if heavy else 0):
+        raise BisError("its slot tables have impossible lengths")
+    labels = None
+    if digest is not None:
+        if not slots or len(bytes.fromhex(digest)) != 32:
+            raise BisError("its labels are not described properly")
+        labels = VertexLabels.from_parquet(read_labels(digest), digest)
+    return Rule(
+        strategy=str(document["strategy"]),
+        system=system,
+        seed=check_int("seed", document["seed"], *LONG),
+        member=None if member is None else check_int("member", member, 0, LONG[1]),
+        id_kind=kind,
+        heavy=heavy,
+        slot_labels=slot_labels,
+        slot_anchors=slot_anchors,
+        labels=labels,
+    )
+
+
+def _heavy(ids: Any, kind: str | None) -> tuple[VertexId, ...]:
+    if not isinstance(ids, list) or len(ids) > (MAX_HEAVY if kind else 0):
+        raise BisError(f"it may list at most {MAX_HEAVY:,} heavy vertices, of a stated kind")
+    if kind == "integer":
+        return tuple(check_int("a heavy id", x, *LONG) for x in ids)
+    return tuple(bytes.fromhex(x) if kind == "binary" else str.__str__(x) for x in ids)

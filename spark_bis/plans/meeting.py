@@ -1,0 +1,117 @@
+"""A system as arithmetic: how a vertex draws a label, and where two labels meet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_bis.plans.alias import DRAW_BITS, alias_table
+from spark_bis.plans.arithmetic import Arithmetic, Value
+from spark_bis.systems.planar import PlanarSystem
+from spark_bis.systems.system import ONE, Floats, System
+from spark_bis.systems.table import TableSystem
+
+_POSITION_STEP = ONE >> DRAW_BITS
+
+
+class Label(NamedTuple):
+    """A label in the form that is cheapest to meet."""
+
+    spot: Value
+    """A position if the system has extension steps, a line if not, or a row of a table."""
+    group: Value = None
+    """The overlay group; any value from the number of groups on means none."""
+
+
+class PlanarMeeting:
+    """Meets labels in constant time for each step of the construction."""
+
+    def __init__(self, system: PlanarSystem) -> None:
+        self.system = system
+        self.cell_weights: Floats = system.cell_weights
+        self.group_weights: Floats = system.group_weights
+        weights = system.line_weights
+        self._lines = alias_table(weights, range(len(weights)), (0, len(weights)))
+
+    def draw(self, ops: Arithmetic, first: Value, second: Value) -> Label:
+        """Return the label that two uniform draws give."""
+        system = self.system
+        if system.steps:
+            spot = first * _POSITION_STEP
+        elif system.line_weights:
+            spot = self._lines.draw(ops, first, system.lines)
+        else:
+            spot = ops.bits(first * system.lines, DRAW_BITS, DRAW_BITS)
+        if not system.overlay:
+            return Label(ops.keep(spot))
+        group = ops.divide(second * _POSITION_STEP, system.group_width)
+        return Label(ops.keep(spot), ops.keep(group))
+
+    def unpack(self, ops: Arithmetic, index: Value) -> Label:
+        """Return the label with this index in `system.sets`."""
+        system, index = self.system, ops.keep(index)
+        spot, group = index, None
+        if system.overlay:
+            spot = ops.divide(index, system.overlay + 1)
+            group = ops.keep(index % (system.overlay + 1))
+        if system.steps:
+            spot = ops.lookup(system.cell_starts, spot)
+        return Label(spot if spot is index else ops.keep(spot), group)
+
+    def meet(self, ops: Arithmetic, u: Label, v: Label, tie: Value) -> Value:
+        """Return the part of an edge; `tie` is a uniform draw for when there are several."""
+        system, n = self.system, self.system.lines
+        a, b = u.spot, v.spot
+        if system.steps:
+            a, b = (ops.divide(spot * n, system.steps[0].start) % n for spot in (a, b))
+            a = ops.keep(a)
+        part = (a + ops.lookup(system.crossings, (a - b + n) % n)) % n
+        if system.merges:
+            part = ops.lookup(system.part_of_point, part)
+        if system.overlay:
+            together = (u.group == v.group) & (u.group < system.overlay)
+            part = ops.where(together, u.group + system.plane_parts, part)
+        if system.steps:
+            low, high = map(ops.keep, ops.ordered(u.spot, v.spot))
+            for first, size, start in system.steps:
+                new = ops.where(low < start, ops.divide(low * size, start), tie % size)
+                part = ops.where(high < start, part, new + first)
+        return part
+
+
+class TableMeeting:
+    """Meets labels by looking the pair up."""
+
+    def __init__(self, system: TableSystem) -> None:
+        self.cell_weights: Floats = system.weights
+        self.group_weights: Floats = np.ones(1)
+        self._count = len(system.family)
+        self._labels = alias_table(system.label_weights, range(self._count), (0, self._count))
+        self._parts = alias_table(system.pair_shares, system.pair_parts, system.pair_starts)
+        self._starts = np.array(system.pair_starts, dtype=np.int64)
+
+    def draw(self, ops: Arithmetic, first: Value, second: Value) -> Label:
+        """Return the label that two uniform draws give."""
+        return Label(ops.keep(self._labels.draw(ops, first, self._count)))
+
+    def unpack(self, ops: Arithmetic, index: Value) -> Label:
+        """Return the label with this index in `system.sets`."""
+        return Label(ops.keep(index))
+
+    def meet(self, ops: Arithmetic, u: Label, v: Label, tie: Value) -> Value:
+        """Return the part of an edge; `tie` is a uniform draw for when there are several."""
+        i, j = ops.ordered(u.spot, v.spot)
+        j = ops.keep(j)
+        pair = ops.keep(ops.divide(j * (j + 1), 2) + i)
+        first = ops.keep(ops.lookup(self._starts, pair))
+        return self._parts.draw(ops, tie, ops.lookup(self._starts, pair + 1) - first, first)
+
+
+Meeting = PlanarMeeting | TableMeeting
+
+
+def meeting_of(system: System) -> Meeting:
+    """Return the arithmetic form of a system."""
+    if isinstance(system, PlanarSystem):
+        return PlanarMeeting(system)
+    assert isinstance(system, TableSystem)
+    return TableMeeting(system)

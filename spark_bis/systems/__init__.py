@@ -1,0 +1,1 @@
+"""The mathematics: families, constructions, rank and balance. Knows NumPy and SciPy only."""

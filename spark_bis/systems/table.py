@@ -1,0 +1,163 @@
+"""Small systems given set by set, with an explicit choice of parts for each pair of labels."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_bis.errors import MAX_PARTS, BisError, brief, check_int, check_k
+from spark_bis.systems.system import ONE, Floats, Ints, System, frozen, quantise
+
+MAX_LABELS = 512
+MAX_CHOICES = 1 << 20
+
+Family = Iterable[Iterable[int]]
+Choices = Mapping[tuple[int, int], Mapping[int, float]]
+
+
+@dataclass(frozen=True, repr=False)
+class TableSystem(System):
+    """A system held as a table over unordered pairs of labels. Shares are in units of 1/ONE."""
+
+    k: int
+    family: tuple[frozenset[int], ...]
+    label_weights: tuple[int, ...]
+    pair_starts: tuple[int, ...]
+    """Where each pair's entries start in the next two; labels i <= j are pair j(j+1)/2 + i."""
+    pair_parts: tuple[int, ...]
+    pair_shares: tuple[int, ...]
+    title: str = field(default="custom", compare=False)
+
+    @property
+    def name(self) -> str:
+        return self.title
+
+    @property
+    def sets(self) -> Sequence[frozenset[int]]:
+        return self.family
+
+    @cached_property
+    def weights(self) -> Floats:
+        return frozen(np.array(self.label_weights) / ONE)
+
+    @cached_property
+    def loads(self) -> Floats:
+        chances = np.repeat(pair_chances(self.weights), np.diff(self.pair_starts))
+        shares = np.array(self.pair_shares) / ONE
+        return frozen(np.bincount(self.pair_parts, chances * shares, minlength=self.k))
+
+    def choices(self, i: int, j: int) -> dict[int, float]:
+        pair = max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+        entries = range(self.pair_starts[pair], self.pair_starts[pair + 1])
+        return {self.pair_parts[e]: self.pair_shares[e] / ONE for e in entries}
+
+    def _sizes(self) -> Ints:
+        return np.array([len(parts) for parts in self.family])
+
+
+def make_system(
+    sets: Family,
+    *,
+    weights: ArrayLike | None = None,
+    choices: Choices | None = None,
+    k: int | None = None,
+) -> System:
+    """Make a system from your own sets of parts 0..k-1, or say why they are not one.
+
+    `weights` default to equal. `choices[i, j]` maps parts to the probability that an edge between
+    labels i and j goes there; by default it goes to any common part alike. These defaults balance
+    every symmetric family. Edges have no direction, so entries for (i, j) and (j, i) are averaged.
+
+    >>> make_system([{0, 1}, {1, 2}, {0, 2}]).max_rank
+    2
+    >>> make_system([{0, 1}, {1, 2}, {2, 3}])
+    Traceback (most recent call last):
+    spark_bis.errors.BisError: every two sets must share a part, but sets 0 [0, 1] and 2 [2, 3] do not
+    """
+    return tabulate(sets, weights, choices, k, "custom")
+
+
+def tabulate(
+    sets: Family, weights: ArrayLike | None, choices: Choices | None, k: int | None, title: str
+) -> TableSystem:
+    """Validate a system and lay it out as a table."""
+    family, k = checked_family(sets, k)
+    given = choices or {}
+    labels = range(len(family))
+    if not isinstance(given, Mapping) or not all(
+        isinstance(pair, tuple) and len(pair) == 2 and pair[0] in labels and pair[1] in labels
+        for pair in given
+    ):
+        raise BisError(f"choices must map pairs of labels 0..{labels[-1]}, got {brief(given)}")
+    starts, parts, shares = [0], list[int](), list[int]()
+    for i, j in label_pairs(len(family)):
+        common = sorted(family[i] & family[j])
+        rows = [_row(given, pair, common) for pair in ((i, j), (j, i)) if pair in given]
+        even = np.full(len(common), 1 / len(common))
+        units = quantise((rows[0] + rows[-1]) / 2 if rows else even).tolist()
+        parts += [part for part, unit in zip(common, units, strict=True) if unit]
+        shares += [unit for unit in units if unit]
+        starts.append(len(parts))
+        if len(parts) > MAX_CHOICES:
+            raise BisError(f"a system may list at most {MAX_CHOICES:,} choices; use fewer sets")
+    units = quantise(checked_weights(weights, len(family))).tolist()
+    return TableSystem(k, family, tuple(units), tuple(starts), tuple(parts), tuple(shares), title)
+
+
+def checked_family(sets: Family, k: int | None) -> tuple[tuple[frozenset[int], ...], int]:
+    """Return an intersecting family and its number of parts, or name what is wrong with it."""
+    top = (MAX_PARTS if k is None else check_k(k)) - 1
+    try:
+        family = tuple(frozenset(check_int("a part", x, 0, top) for x in s) for s in sets)
+    except TypeError:
+        raise BisError(f"sets must be collections of parts 0..k-1, got {brief(sets)}") from None
+    check_int("the number of sets", len(family), 1, MAX_LABELS)
+    for i, j in label_pairs(len(family)):
+        if family[i].isdisjoint(family[j]):
+            raise BisError(
+                f"every two sets must share a part, but sets {i} {brief(sorted(family[i]))} "
+                f"and {j} {brief(sorted(family[j]))} do not"
+            )
+    return family, max(map(max, family)) + 1 if k is None else top + 1
+
+
+def checked_weights(weights: ArrayLike | None, count: int) -> Floats:
+    """Return one weight for each label; equal ones by default."""
+    return np.full(count, 1 / count) if weights is None else _shares("weights", weights, count)
+
+
+def label_pairs(count: int) -> list[tuple[int, int]]:
+    """List the pairs i <= j in table order."""
+    return [(i, j) for j in range(count) for i in range(j + 1)]
+
+
+def pair_chances(weights: Floats) -> Floats:
+    """Return the probability of each unordered pair of labels, in table order."""
+    j, i = np.tril_indices(len(weights))
+    chances: Floats = weights[i] * weights[j] * np.where(i == j, 1, 2)
+    return chances
+
+
+def _row(choices: Choices, pair: tuple[int, int], common: list[int]) -> Floats:
+    row = choices[pair]
+    if not isinstance(row, Mapping) or any(p and x not in common for x, p in row.items()):
+        raise BisError(
+            f"choices{list(pair)} must map parts that both sets hold, {brief(common)}, "
+            f"to probabilities, got {brief(row)}"
+        )
+    return _shares(f"choices{list(pair)}", [row.get(part, 0) for part in common], len(common))
+
+
+def _shares(name: str, values: Any, count: int) -> Floats:
+    try:
+        shares = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        shares = np.empty(0)
+    if shares.shape != (count,) or not (shares >= 0).all() or not abs(shares.sum() - 1) < 1e-6:
+        raise BisError(
+            f"{name} must be {count} non-negative numbers that sum to 1, got {brief(values)}"
+        )
+    return shares
