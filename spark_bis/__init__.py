@@ -1,0 +1,59 @@
+"""Split a graph's edges into k even parts, so that each vertex is copied to about sqrt(k).
+
+Only the names in `__all__` are public. The modules behind them may change.
+"""
+
+from spark_bis.errors import BisError, BisWarning
+from spark_bis.io.layout import read_partitioned
+from spark_bis.io.reading import read_edges
+from spark_bis.io.writing import write_partitioned
+from spark_bis.report.comparison import Comparison, compare
+from spark_bis.spark.fitting import fit_plan, make_plan
+from spark_bis.spark.graphs import make_graph
+from spark_bis.spark.indexing import IndexedGraph, index_ids
+from spark_bis.spark.metrics import Metrics, evaluate
+from spark_bis.spark.partitioning import assign, repartition
+from spark_bis.spark.plan import Plan, load_plan
+from spark_bis.systems.balance import Balance, balance_family
+from spark_bis.systems.bounds import rank_lower_bound
+from spark_bis.systems.construct import build_system
+from spark_bis.systems.families import cyclic_system, dual_affine_system, grid_system, torus_system
+from spark_bis.systems.induced import induced_system
+from spark_bis.systems.protocols import ProtocolRun, run_protocol
+from spark_bis.systems.system import System
+from spark_bis.systems.table import make_system
+
+__version__ = "1.0.0"
+__all__ = [
+    "Balance",
+    "BisError",
+    "BisWarning",
+    "Comparison",
+    "IndexedGraph",
+    "Metrics",
+    "Plan",
+    "ProtocolRun",
+    "System",
+    "assign",
+    "balance_family",
+    "build_system",
+    "compare",
+    "cyclic_system",
+    "dual_affine_system",
+    "evaluate",
+    "fit_plan",
+    "grid_system",
+    "index_ids",
+    "induced_system",
+    "load_plan",
+    "make_graph",
+    "make_plan",
+    "make_system",
+    "rank_lower_bound",
+    "read_edges",
+    "read_partitioned",
+    "repartition",
+    "run_protocol",
+    "torus_system",
+    "write_partitioned",
+]

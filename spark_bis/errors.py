@@ -3,10 +3,13 @@
 import importlib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
 MAX_PARTS = 32_768
+LONG = (-(2**63), 2**63 - 1)
 
 
 class BisError(ValueError):
@@ -15,6 +18,14 @@ class BisError(ValueError):
 
 class BisWarning(UserWarning):
     """The result is valid, but falls short of what was asked for."""
+
+
+def warn(message: str) -> None:
+    """Issue a BisWarning that points at the caller's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("spark_bis."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, BisWarning, stacklevel=level)
 
 
 def check_int(name: str, value: object, low: int, high: int) -> int:

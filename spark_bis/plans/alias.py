@@ -18,15 +18,15 @@ _SPARE_BITS = ONE.bit_length() - 1 - DRAW_BITS
 class Alias(NamedTuple):
     """Bucket b gives outcome 2b below its threshold, and outcome 2b+1 from there on."""
 
-    thresholds: Ints
+    carries: Ints
+    """Added to a point in bucket b, this doubles b and carries one more from the threshold on."""
     outcomes: Ints
 
-    def draw(self, ops: Arithmetic, draw: Value, buckets: Value, first: Value = 0) -> Value:
-        """Turn a uniform draw into an outcome of the `buckets` buckets from `first` on."""
-        scaled = ops.keep(draw * buckets)
-        bucket = ops.keep(ops.bits(scaled, DRAW_BITS, DRAW_BITS) + first)
-        below = ops.bits(scaled, 0, DRAW_BITS) < ops.lookup(self.thresholds, bucket)
-        return ops.lookup(self.outcomes, bucket * 2 + ops.where(below, 0, 1))
+    def pick(self, ops: Arithmetic, point: Value) -> Value:
+        """Return the outcome at a point, whose bits above a draw's width are its bucket."""
+        point = ops.keep(point)
+        carried = point + ops.lookup(self.carries, ops.bits(point, DRAW_BITS, DRAW_BITS))
+        return ops.lookup(self.outcomes, ops.bits(carried, DRAW_BITS, DRAW_BITS))
 
 
 def alias_table(shares: Sequence[int], outcomes: Sequence[int], starts: Sequence[int]) -> Alias:
@@ -43,4 +43,5 @@ def alias_table(shares: Sequence[int], outcomes: Sequence[int], starts: Sequence
             if mass[donor] < ONE:
                 small.append(large.pop())
     pairs = np.array([outcomes, others], dtype=np.int64).T.ravel()
-    return Alias(np.array(thresholds, dtype=np.int64) >> _SPARE_BITS, pairs)
+    ends = np.arange(1, len(shares) + 1, dtype=np.int64) << DRAW_BITS
+    return Alias(ends - (np.array(thresholds, dtype=np.int64) >> _SPARE_BITS), pairs)

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from spark_bis.errors import BisError, brief, check_choice, check_int
+from spark_bis.errors import LONG, BisError, brief, check_choice, check_int
 from spark_bis.plans.hashing import ID_KINDS, VertexId
 from spark_bis.plans.rule import MAX_HEAVY, MAX_SLOTS, Rule
 from spark_bis.plans.system_format import integers, read_system, write_system
@@ -14,7 +14,6 @@ from spark_bis.plans.vertex_labels import VertexLabels
 FORMAT = "spark-bis plan"
 VERSION = 1
 MAX_PLAN_BYTES = 64 << 20
-LONG = (-(2**63), 2**63 - 1)
 
 
 def dumps(rule: Rule) -> bytes:
@@ -28,6 +27,7 @@ def dumps(rule: Rule) -> bytes:
         "member": rule.member,
         "id_kind": rule.id_kind,
         "labels": rule.labels.digest if rule.labels else None,
+        "measured": list(rule.measured),
         "system": write_system(rule.system),
         "heavy": [x.hex() if isinstance(x, bytes) else x for x in rule.heavy],
         "slot_labels": list(rule.slot_labels),
@@ -114,6 +114,9 @@ def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule
     slots = len(slot_labels)
     if slots & (slots - 1) or len(slot_anchors) != (slots if heavy else 0):
         raise BisError("its slot tables have impossible lengths")
+    measured = integers(document, "measured", LONG[1], 2)
+    if len(measured) == 1 or 0 in measured:
+        raise BisError("measured must be empty, or two positive counts")
     labels = None
     if digest is not None:
         if not slots or len(bytes.fromhex(digest)) != 32:
@@ -129,6 +132,7 @@ def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule
         slot_labels=slot_labels,
         slot_anchors=slot_anchors,
         labels=labels,
+        measured=measured,
     )
 
 

@@ -38,7 +38,7 @@ class PlanarMeeting:
         if system.steps:
             spot = first * _POSITION_STEP
         elif system.line_weights:
-            spot = self._lines.draw(ops, first, system.lines)
+            spot = self._lines.pick(ops, first * system.lines)
         else:
             spot = ops.bits(first * system.lines, DRAW_BITS, DRAW_BITS)
         if not system.overlay:
@@ -87,11 +87,13 @@ class TableMeeting:
         self._count = len(system.family)
         self._labels = alias_table(system.label_weights, range(self._count), (0, self._count))
         self._parts = alias_table(system.pair_shares, system.pair_parts, system.pair_starts)
-        self._starts = np.array(system.pair_starts, dtype=np.int64)
+        i, j = np.sort(np.indices((self._count, self._count)).reshape(2, -1), axis=0)
+        starts, pairs = np.array(system.pair_starts, dtype=np.int64), j * (j + 1) // 2 + i
+        self._firsts, self._sizes = starts[pairs], np.diff(starts)[pairs]
 
     def draw(self, ops: Arithmetic, first: Value, second: Value) -> Label:
         """Return the label that two uniform draws give."""
-        return Label(ops.keep(self._labels.draw(ops, first, self._count)))
+        return Label(ops.keep(self._labels.pick(ops, first * self._count)))
 
     def unpack(self, ops: Arithmetic, index: Value) -> Label:
         """Return the label with this index in `system.sets`."""
@@ -99,11 +101,9 @@ class TableMeeting:
 
     def meet(self, ops: Arithmetic, u: Label, v: Label, tie: Value) -> Value:
         """Return the part of an edge; `tie` is a uniform draw for when there are several."""
-        i, j = ops.ordered(u.spot, v.spot)
-        j = ops.keep(j)
-        pair = ops.keep(ops.divide(j * (j + 1), 2) + i)
-        first = ops.keep(ops.lookup(self._starts, pair))
-        return self._parts.draw(ops, tie, ops.lookup(self._starts, pair + 1) - first, first)
+        pair = ops.keep(u.spot * self._count + v.spot)
+        first = ops.lookup(self._firsts, pair) * (1 << DRAW_BITS)
+        return self._parts.pick(ops, first + tie * ops.lookup(self._sizes, pair))
 
 
 Meeting = PlanarMeeting | TableMeeting

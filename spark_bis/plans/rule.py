@@ -1,6 +1,6 @@
 """What a plan holds, and the one formula that turns two vertex keys into a part."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -46,6 +46,8 @@ class Rule:
     slot_anchors: tuple[int, ...] = field(default=(), repr=False)
     """For each slot, the part of its edges to heavy vertices; empty to draw one for each edge."""
     labels: VertexLabels | None = field(default=None, repr=False)
+    measured: tuple[int, ...] = ()
+    """The largest part and all edges of the fitted graph, if the pre-pass counted them."""
 
     @cached_property
     def meeting(self) -> Meeting:
@@ -56,6 +58,16 @@ class Rule:
     def heavy_keys(self) -> Ints:
         """The distinct keys of the heavy vertices."""
         return np.unique(vertex_keys(self.heavy, self.seed)[0])
+
+    @property
+    def imbalance(self) -> float | None:
+        """The imbalance that the pre-pass measured, if it did."""
+        return self.measured[0] * self.system.k / self.measured[1] if self.measured else None
+
+    def with_loads(self, loads: Ints) -> "Rule":
+        """Return the same rule, recording the part sizes that it gave."""
+        edges = int(loads.sum())
+        return replace(self, measured=(int(loads.max()), edges) if edges else ())
 
     def parts(self, src: Any, dst: Any) -> Ints:
         """Return the part of each edge, from two arrays of ids."""
@@ -78,8 +90,10 @@ class Rule:
         u_heavy, v_heavy = (ops.keep(self.is_heavy(ops, end.key)) for end in (u, v))
         edge = ops.keep(ops.hash_pair(*ops.ordered(u.key, v.key)))
         if self.slot_anchors:
-            light = ops.where(u_heavy, self._anchor(ops, v), self._anchor(ops, u))
-            part = ops.where(u_heavy | v_heavy, light, self._between_light(ops, u, v))
+            ends = zip(u, v, strict=True)
+            light = End(*(None if a is None else ops.where(u_heavy, b, a) for a, b in ends))
+            anchor = self._own_or_slot(ops, light, light.anchor, self._tables[1])
+            part = ops.where(u_heavy | v_heavy, anchor, self._between_light(ops, u, v))
         else:
             # DBISP: a heavy end draws a fresh label for each of its edges.
             u = End(ops.keep(ops.where(u_heavy, edge, u.key)))
@@ -98,20 +112,19 @@ class Rule:
 
     def _between_light(self, ops: Arithmetic, u: End, v: End) -> Value:
         tie = ops.bits(self._draw(ops, u.key, 1) + self._draw(ops, v.key, 1), 0, DRAW_BITS)
-        part = self.meeting.meet(ops, self._label(ops, u), self._label(ops, v), tie)
         if u.label is None:
-            return part
-        # A vertex's anchor lies in its set, so ends that share either one may meet at an anchor.
-        together = (u.label >= 0) & ((u.label == v.label) | (u.anchor == v.anchor))
-        return ops.where(together, ops.ordered(u.anchor, v.anchor)[0], part)
+            return self.meeting.meet(ops, self._label(ops, u), self._label(ops, v), tie)
+        # Between fitted vertices the part depends on labels and anchors alone, as fitting assumes.
+        fitted = (u.label >= 0) & (v.label >= 0)
+        pair = ops.hash_pair(*ops.ordered(u.anchor, v.anchor))
+        tie = ops.where(fitted, ops.bits(pair, 0, DRAW_BITS), tie)
+        part = self.meeting.meet(ops, self._label(ops, u), self._label(ops, v), tie)
+        return ops.where(fitted & (u.anchor == v.anchor), u.anchor, part)
 
     def _label(self, ops: Arithmetic, end: End) -> Label:
         if not self.slot_labels:
             return self.meeting.draw(ops, self._draw(ops, end.key, 0), self._draw(ops, end.key, 1))
         return self.meeting.unpack(ops, self._own_or_slot(ops, end, end.label, self._tables[0]))
-
-    def _anchor(self, ops: Arithmetic, end: End) -> Value:
-        return self._own_or_slot(ops, end, end.anchor, self._tables[1])
 
     def _own_or_slot(self, ops: Arithmetic, end: End, own: Value, table: Ints) -> Value:
         dealt = ops.lookup(table, self.slot(ops, end.key, len(table)))

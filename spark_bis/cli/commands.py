@@ -1,0 +1,167 @@
+"""The commands. Each returns its result twice: as JSON values and as text."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import spark_bis as bis
+from spark_bis.cli.context import Context
+from spark_bis.errors import BisError, check_int, check_k, warn
+from spark_bis.io.manifest import sources_of
+from spark_bis.io.names import unused_name
+from spark_bis.io.output import Output
+from spark_bis.io.sources import find_roots
+from spark_bis.spark.generate import power_law
+from spark_bis.spark.storage import is_uri, storage_for
+from spark_bis.systems.bounds import grid_bound
+
+Result = tuple[dict[str, Any], str]
+
+
+def partition(context: Context) -> Result:
+    """Read, fit, shuffle and store."""
+    args = context.args
+    if args.k is not None:
+        check_k(args.k)
+    elif not (args.plan or args.append):
+        raise BisError("give the number of parts with -k, or a saved plan with --plan")
+    plan = None if args.plan is None else _load(context, args.plan)
+    if plan and args.k not in (None, plan.k):
+        raise BisError(f"the plan {args.plan} has {plan.k} parts, not {args.k}; leave -k out")
+    # Checked before the input is read, which can take long.
+    roots = (
+        find_roots(storage_for(context.spark, args.input), args.input)
+        if args.format != "table"
+        else []
+    )
+    output = Output.at(context.spark, args.output)
+    output.check([root.path for root in roots], args.overwrite, args.append)
+
+    reading = context.read()
+    edges, options = reading.edges, context.fit_options
+    output.check(sources_of(edges), args.overwrite, args.append)
+    for name in (name for name in reading.edges.columns if name.lower() == "part"):
+        free = unused_name(name, {other.lower() for other in edges.columns})
+        warn(f"the input's column {name!r} is stored as {free!r}, because a layout uses that name")
+        edges = edges.withColumnRenamed(name, free)
+    if not (plan or args.append):
+        plan = bis.fit_plan(edges, args.k, progress=context.console.progress, **options)
+        options = {}
+    context.console.progress("shuffling, writing and measuring")
+    metrics = bis.write_partitioned(
+        edges, args.output, plan or args.k, overwrite=args.overwrite, append=args.append, **options
+    )
+    return {**metrics.to_dict(), "dropped_rows": reading.dropped}, _describe(metrics)
+
+
+def evaluate(context: Context) -> Result:
+    """Measure a layout as it comes back, or any edges by a column of parts."""
+    args = context.args
+    edges = context.read().edges if args.part else bis.read_partitioned(context.spark, args.input)
+    context.console.progress("measuring")
+    metrics = bis.evaluate(edges, part=args.part, k=args.k)
+    return metrics.to_dict(), _describe(metrics)
+
+
+def compare(context: Context) -> Result:
+    """Score the strategies, and write the report if asked to."""
+    args, options = context.args, context.fit_options
+    check_k(args.k)
+    if args.report and not args.report.lower().endswith((".html", ".htm")):
+        raise BisError(f"--report must name an .html file, got {args.report}")
+    if args.report and not os.path.isdir(os.path.dirname(args.report) or "."):
+        raise BisError(f"the folder of {args.report} does not exist; make it first")
+    if args.strategies:
+        options["strategies"] = args.strategies
+    comparison = bis.compare(
+        context.read().edges, args.k, progress=context.console.progress, **options
+    )
+    if args.report:
+        comparison.save_report(args.report, title=args.input)
+    return comparison.to_dict(), str(comparison)
+
+
+def plan(context: Context) -> Result:
+    """Make or fit a plan, and save it."""
+    args, options = context.args, context.fit_options
+    check_k(args.k)
+    if not args.input and (
+        options.keys() - {"seed", "system", "strategy"} or args.strategy not in (None, "bisp")
+    ):
+        raise BisError("only plain bisp needs no data; name an INPUT to fit this plan to")
+    remote = is_uri(args.output) and storage_for(context.spark, args.output)
+    if remote.stat(remote.resolve(args.output)) if remote else os.path.lexists(args.output):
+        if not args.overwrite:
+            raise BisError(f"{args.output} exists; replace it with --overwrite")
+        try:
+            bis.load_plan(args.output)
+        except BisError:
+            raise BisError(f"{args.output} is not a plan, so it is kept; write elsewhere") from None
+    if args.input:
+        made = bis.fit_plan(
+            context.read().edges, args.k, progress=context.console.progress, **options
+        )
+    else:
+        made = bis.make_plan(args.k, **options)
+    made.save(args.output)
+    facts = {
+        "strategy": made.strategy,
+        "parts": made.k,
+        "max_rank": made.system.max_rank,
+        "heavy_vertices": len(made.heavy),
+        "imbalance": made.fitted_imbalance,
+    }
+    return facts, _lines({**facts, "saved_to": args.output})
+
+
+def system(context: Context) -> Result:
+    """Show a system's construction, and its rank beside the bounds."""
+    k = context.args.k
+    built, paper = (bis.build_system(k, construction=c) for c in (context.args.system, "paper"))
+    facts = {
+        "k": k,
+        "construction": built.name,
+        "average_rank": built.average_rank,
+        "max_rank": built.max_rank,
+        "imbalance": built.imbalance,
+        "lower_bound": bis.rank_lower_bound(k),
+        "paper_average_rank": paper.average_rank,
+        "paper_max_rank": paper.max_rank,
+        "grid_2d_max_rank": grid_bound(k),
+    }
+    return facts, _lines(facts)
+
+
+def demo(context: Context) -> Result:
+    """Compare on a generated graph."""
+    k, count = check_k(context.args.k), check_int("--edges", context.args.edges, 1, 10**12)
+    edges = power_law(context.spark, count, max(count // 40, 10))
+    comparison = bis.compare(
+        edges, k, strategies=["balanced", "bisp"], progress=context.console.progress
+    )
+    return comparison.to_dict(), f"A generated power-law graph: {comparison}"
+
+
+COMMANDS: dict[str, Callable[[Context], Result]] = {
+    command.__name__: command for command in (partition, evaluate, compare, plan, system, demo)
+}
+
+
+def _load(context: Context, path: str) -> bis.Plan:
+    if is_uri(path):
+        context.spark  # noqa: B018 - such a path is read through the active session.
+    return bis.load_plan(path)
+
+
+def _describe(metrics: bis.Metrics) -> str:
+    facts = metrics.to_dict()
+    sizes = facts.pop("part_sizes")
+    return _lines({**facts, "part_sizes": f"{min(sizes):,} to {max(sizes):,}"})
+
+
+def _lines(facts: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        return format(value, {int: ",", float: ".3f"}.get(type(value), ""))
+
+    known = {name.replace("_", " "): value for name, value in facts.items() if value is not None}
+    return "\n".join(f"{name:<{max(map(len, known))}}  {shown(x)}" for name, x in known.items())

@@ -1,0 +1,59 @@
+"""Standard error: notes always, progress only on a terminal, and errors in one message."""
+
+import re
+import sys
+from collections.abc import Callable
+from typing import Any
+
+_OPTIONS = "src|dst|format|delimiter|encoding|comment|strategy|max_imbalance"
+_SWITCHES = "overwrite|append|header|multiline|drop_malformed|drop_nulls"
+_SETTING = re.compile(rf"(?<!\S)(?:({_SWITCHES})=(True|False)|({_OPTIONS})=)")
+
+
+class Console:
+    """Where a command speaks to its user."""
+
+    def __init__(self, verbose: bool) -> None:
+        self.write: Callable[[str], object] = lambda line: print(line, file=sys.stderr)
+        self._verbose = verbose
+        self._spinner: Any = None
+
+    def note(self, text: str) -> None:
+        """Print a line."""
+        self.finish()
+        self.write(re.sub(r"[\0-\x08\x0b-\x1f\x7f]", "?", text))
+
+    def problem(self, kind: str, text: str) -> None:
+        """Print a warning or an error, with Python's options spelled as flags."""
+        self.note(f"spark-bis: {kind}: {_SETTING.sub(_flag, text)}")
+
+    def progress(self, step: str) -> None:
+        """Show what is happening now, and for how long it has been."""
+        if self._verbose:
+            self.note(step)
+        elif sys.stderr.isatty():
+            from rich import console, progress
+
+            if self._spinner is None:
+                self._spinner = progress.Progress(
+                    progress.SpinnerColumn(),
+                    progress.TextColumn("{task.description}", markup=False),
+                    progress.TimeElapsedColumn(),
+                    console=console.Console(stderr=True),
+                    transient=True,
+                )
+                self._spinner.add_task(step)
+                self._spinner.start()
+            self._spinner.update(self._spinner.task_ids[0], description=step, refresh=True)
+
+    def finish(self) -> None:
+        """Clear the progress line."""
+        if self._spinner is not None:
+            self._spinner.stop()
+            self._spinner = None
+
+
+def _flag(setting: re.Match[str]) -> str:
+    name = (setting[1] or setting[3]).replace("drop_nulls", "drop_malformed").replace("_", "-")
+    has_value = setting[3] and setting.string[setting.end() : setting.end() + 1].strip(" ,.;")
+    return f"--{'no-' * (setting[2] == 'False')}{name}{' ' * bool(has_value)}"

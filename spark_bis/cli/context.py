@@ -1,0 +1,66 @@
+"""What the commands share: their arguments, the console, Spark and the input."""
+
+from argparse import Namespace
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from spark_bis.cli.console import Console
+from spark_bis.cli.session import is_submitted, job_session, own_session
+from spark_bis.errors import BisError
+from spark_bis.io.dialect import Hints
+from spark_bis.io.reading import Reading, open_edges
+from spark_bis.spark.session import jvm_of
+
+_FIT_OPTIONS = (
+    "strategy",
+    "seed",
+    "system",
+    "heavy_degree",
+    "allow_heavy",
+    "max_imbalance",
+    "effort",
+)
+
+
+@dataclass
+class Context:
+    """One run of one command."""
+
+    args: Namespace
+    console: Console
+    conf_dir: Path | None
+
+    @cached_property
+    def spark(self) -> SparkSession:
+        """The session, started on first use."""
+        args = self.args
+        if is_submitted():
+            if args.master or args.conf:
+                raise BisError("give --master and --conf to spark-submit, before the script's name")
+            spark = job_session("spark-bis", self.conf_dir)
+            # spark-submit merges Python's standard error into standard output; the JVM's is apart.
+            self.console.write = jvm_of(spark).System.err.println
+            return spark
+        if bad := [setting for setting in args.conf if "=" not in setting]:
+            raise BisError(f"--conf must be KEY=VALUE, got {bad[0]!r}")
+        self.console.progress("starting Spark")
+        return own_session(args.master, dict(s.split("=", 1) for s in args.conf), args.verbose)
+
+    @property
+    def fit_options(self) -> dict[str, Any]:
+        """The options of `fit_plan` that were given."""
+        given = {name: getattr(self.args, name, None) for name in _FIT_OPTIONS}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def read(self) -> Reading:
+        """Read the command's input, and say what was detected."""
+        args, spark = self.args, self.spark
+        hints = Hints(**{hint.name: getattr(args, hint.name) for hint in fields(Hints)})
+        self.console.progress("reading the input")
+        reading = open_edges(spark, args.input, hints, args.string_ids, args.drop_malformed)
+        self.console.note(f"detected {reading.detected}")
+        return reading

@@ -1,0 +1,26 @@
+"""Numba for the inner loops, and the random numbers that they share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def compiled(function: _F) -> _F:
+    """Compile a function with strict IEEE arithmetic, so every machine gets the same labels."""
+    try:
+        return cast(_F, numba.njit(cache=True)(function))
+    except (RuntimeError, OSError):  # Nowhere to keep the cache, as inside a zip from --py-files.
+        return cast(_F, numba.njit(function))
+
+
+@compiled
+def scramble(seed: int, value: int) -> int:
+    """Return 31 random bits that depend only on the two arguments."""
+    x = np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(value)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(x >> np.uint64(33))  # type: ignore[return-value]

@@ -1,0 +1,95 @@
+"""How a text file is written, and the pattern that splits its lines on the driver and on Spark."""
+
+import re
+from dataclasses import dataclass
+
+WHITESPACE = "whitespace"
+BLANKS = " \t\r\xa0\ufeff\x1a"
+"""Stray characters at the ends of a line."""
+_DELIMITER_NAMES = {",": "commas", ";": "semicolons", "|": "pipes", "\t": "tabs"}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said about a file; None leaves it to detection."""
+
+    format: str | None = None
+    src: str | None = None
+    dst: str | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    comment: str | None = None
+    skip: int | None = None
+    multiline: bool | None = None
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Everything that Spark needs to read a text file."""
+
+    format: str
+    encoding: str
+    newline: str
+    delimiter: str = WHITESPACE
+    names: tuple[str, ...] = ()
+    ends: tuple[int, int] = (0, 1)
+    header: bool = False
+    top: int = 0
+    """How many lines precede the data."""
+    preamble: tuple[str, ...] = ()
+    """Those of them that are neither blank nor comments."""
+    marks: str = "#%"
+    """What a comment starts with."""
+    marked_rows: str = "comments"
+    """What a marked line is that also fits the columns: "comments", "edges" or "unclear"."""
+    backslash: bool = False
+    multiline: bool = False
+    declared: tuple[int, ...] = ()
+    """The counts in the file's own header."""
+
+    def describe(self) -> str:
+        """Say what was detected, for a person to check."""
+        facts = [self.format, self.encoding]
+        if self.format == "csv":
+            facts[0] = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            facts[0] = f"text separated by {facts[0]}"
+            facts.append("a header" if self.header else "no header")
+            if titles := self.preamble[: -1 if self.header else None]:
+                facts.append(f"title {titles[0][:40]!r} skipped")
+        return ", ".join(facts)
+
+
+def field_pattern(delimiter: str, backslash: bool, possessive: str = "") -> str:
+    """Return a pattern for one field and the delimiter after it; group 1 is the field.
+
+    Python and Java read it alike. Java needs `possessive="+"`, or long fields overflow its stack.
+    """
+    quoted = r'"[^"\\]*(?:\\[\s\S][^"\\]*)*' if backslash else r'"[^"]*(?:""[^"]*)*'
+    quoted += possessive + '"'
+    if delimiter == WHITESPACE:
+        return rf'({quoted}|[^ \t"][^ \t]*)[ \t]+'
+    d = rf"\u{ord(delimiter):04x}"
+    pad = "".join(rf"\u{ord(c):04x}" for c in " \t\xa0" if c != delimiter)
+    return rf'[{pad}]*{possessive}({quoted}|[^{d}"{pad}][^{d}]*{possessive}|)[{pad}]*{d}'
+
+
+def trimmed(line: str, delimiter: str) -> str:
+    """Return a line without stray characters at its ends."""
+    return line.strip(BLANKS.replace(delimiter, ""))
+
+
+def split(line: str, delimiter: str, backslash: bool = False) -> list[str] | None:
+    """Return a line's fields, or None if its quotes do not pair up."""
+    text = trimmed(line, delimiter) + (" " if delimiter == WHITESPACE else delimiter)
+    pattern, fields, at = re.compile(field_pattern(delimiter, backslash)), [], 0
+    while at < len(text) and len(fields) <= 10_000:
+        match = pattern.match(text, at)
+        if not match:
+            return None
+        field, at = match[1].rstrip(" \t\xa0"), match.end()
+        if field.startswith('"'):
+            inner = field[1:-1]
+            field = re.sub(r'\\(["\\])', r"\1", inner) if backslash else inner.replace('""', '"')
+        fields.append(field)
+    return fields

@@ -1,0 +1,126 @@
+"""Tell from column names which two hold an edge's ends."""
+
+import re
+from collections.abc import Sequence
+
+from spark_bis.errors import BisError, brief
+
+_SIDES = [
+    ({"src", "source"}, {"dst", "dest", "destination", "target", "tgt", "sink"}),
+    ({"from"}, {"to"}),
+    ({"origin", "orig"}, {"dst", "dest", "destination"}),
+    ({"sender"}, {"receiver", "recipient"}),
+    ({"follower"}, {"followee", "followed", "following"}),
+    ({"citing"}, {"cited"}),
+    ({"parent"}, {"child"}),
+    ({"start"}, {"end"}),
+    ({"head", "subject"}, {"tail", "object"}),
+    ({"user"}, {"item", "movie", "product"}),
+]
+_ID_WORDS = {"id", "node", "vertex", "nodeid", "key", "no", "index"}
+_NOT_ID_WORDS = {"date", "time", "timestamp", "year", "ts", "type", "port", "lat", "lon", "count"}
+_NUMBERED = re.compile(r"(.*?)[ _.-]?([012]|(?<=[ _.-])[ab])([ _.-]?id)?")
+
+
+def usual_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """Return the places of a source and a target with their usual names, whatever their order.
+
+    >>> usual_ends(["DEST_COUNTRY_NAME", "ORIGIN_COUNTRY_NAME", "count"])
+    (1, 0)
+    """
+    pairs = _usual_pairs(names)
+    return pairs[0] if pairs else None
+
+
+def choose_ends(names: Sequence[str], src: str | None, dst: str | None) -> tuple[int, int]:
+    """Return the places of the two endpoint columns, or ask for them by name."""
+    given = [None if name is None else _place(names, name) for name in (src, dst)]
+    pairs = _usual_pairs(names) or _twins(names)
+    if len(names) == 2 and not pairs:
+        pairs = [(0, 1)]
+    if given[0] is not None and given[1] is not None:
+        pairs = [(given[0], given[1])]
+    elif given[0] is not None:
+        pairs = [(given[0], b if b != given[0] else a) for a, b in pairs]
+    elif given[1] is not None:
+        pairs = [(a if a != given[1] else b, given[1]) for a, b in pairs]
+    if len(set(pairs)) != 1 or pairs[0][0] == pairs[0][1]:
+        raise BisError(
+            f"cannot tell which two of the columns {brief(list(names), 1000)} are an edge's ends; "
+            "name them with src= and dst="
+        )
+    return pairs[0]
+
+
+def output_names(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
+    """Name the ends src and dst, and give blank or repeated names a form that Spark accepts."""
+    taken, result = {"src", "dst"}, []
+    for place, name in enumerate(names):
+        if place in ends:
+            result.append("src" if place == ends[0] else "dst")
+        else:
+            result.append(unused_name(name or f"_c{place}", taken))
+            taken.add(result[-1].lower())
+    return result
+
+
+def unused_name(name: str, taken: set[str]) -> str:
+    """Return the name, with a number after it if its lower case is taken."""
+    numbered = (f"{name}_{number}" for number in range(2, len(taken) + 3))
+    return next(option for option in (name, *numbered) if option.lower() not in taken)
+
+
+def _place(names: Sequence[str], name: str) -> int:
+    folded = [other.lower() for other in names]
+    if name in names:
+        return list(names).index(name)
+    if not isinstance(name, str) or name.lower() not in folded:
+        raise BisError(f"there is no column {brief(name)}; there are {brief(list(names), 1000)}")
+    return folded.index(name.lower())
+
+
+def _usual_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
+    """List the equally good pairs: bare names, else ids, else any that differ in one word."""
+    words = [_words(name) for name in names]
+    ranked = []
+    for order, (sources, targets) in enumerate(_SIDES):
+        starts, ends = (
+            [(i, rest) for i, w in enumerate(words) if (rest := _without(w, side)) is not None]
+            for side in (sources, targets)
+        )
+        for a, rest in starts:
+            for b, other in ends:
+                plain = {*rest, *other} <= _ID_WORDS
+                if a != b and (plain or (rest == other and _NOT_ID_WORDS.isdisjoint(rest))):
+                    ranked.append(((not plain, order, "id" not in rest and bool(rest)), (a, b)))
+    return [pair for rank, pair in ranked if rank == min(ranked)[0]]
+
+
+def _without(words: list[str], side: set[str]) -> list[str] | None:
+    """Return the words besides one of a side's, or None. `sourceid` counts as two words."""
+    for i, word in enumerate(words):
+        for name in side:
+            if word.startswith(name) and word[len(name) :] in ("", *_ID_WORDS):
+                return [*words[:i], *filter(None, [word[len(name) :]]), *words[i + 1 :]]
+    return None
+
+
+def _twins(names: Sequence[str]) -> list[tuple[int, int]]:
+    """List pairs such as node1 and node2, or LDBC's Person.id and Post.id."""
+    folded = [name.lower() for name in names]
+    dotted = [i for i, name in enumerate(folded) if name.endswith(".id")]
+    if len(dotted) == 2:
+        return [(dotted[0], dotted[1])]
+    for first, second in ("uv", "ij", "ab", ("row", "col")):
+        if first in folded and second in folded:
+            return [(folded.index(first), folded.index(second))]
+    stems: dict[str, list[tuple[str, int]]] = {}
+    for i, name in enumerate(folded):
+        if match := _NUMBERED.fullmatch(name):
+            stems.setdefault(match[1], []).append((match[2], i))
+    return [(min(pair)[1], max(pair)[1]) for pair in stems.values() if len(pair) == 2]
+
+
+def _words(name: str) -> list[str]:
+    bare = re.sub(r"\(.*\)$", "", name[:200])  # Neo4j's :START_ID(Person)
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_]", bare)]

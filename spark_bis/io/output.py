@@ -1,0 +1,104 @@
+"""The place that a layout is written to: what may be there, and how it is replaced."""
+
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pyspark.sql import SparkSession
+
+from spark_bis.errors import BisError
+from spark_bis.io.manifest import META, is_layout, previous_path, read_manifest
+from spark_bis.spark.storage import Storage, storage_for
+
+_OURS = re.compile(rf"part=\d+|{META}|_SUCCESS|_(started|committed)_\w+|\._SUCCESS\.crc|\.DS_Store")
+
+
+@dataclass(frozen=True)
+class Output:
+    """A resolved path and its file system."""
+
+    storage: Storage
+    root: str
+
+    @classmethod
+    def at(cls, spark: SparkSession, path: str) -> "Output":
+        """Return the output at a path as the user gave it."""
+        storage = storage_for(spark, path)
+        return cls(storage, storage.resolve(path))
+
+    def check(self, sources: list[str], overwrite: bool, append: bool) -> None:
+        """Refuse a write that could lose data, after finishing what a killed job left."""
+        for source in sources:
+            # Spark spells local files file:///x, and each may lie behind a link.
+            local = source.startswith("file:") and self.root.startswith("file:")
+            source = self.storage.resolve(source) if local else source
+            if f"{self.root}/".startswith(f"{source}/") or source.startswith(f"{self.root}/"):
+                raise BisError(
+                    f"the output {self.root} overlaps the input {source}; write elsewhere"
+                )
+        parent = self.root.rpartition("/")[0]
+        while re.search(r":(//[^/]*)?/[^/]", parent):
+            entry = self.storage.stat(parent)
+            if entry and (not entry.is_dir or is_layout(self.storage, parent)):
+                raise BisError(
+                    f"the output lies inside the file or layout {parent}; write elsewhere"
+                )
+            parent = parent.rpartition("/")[0]
+        self._recover()
+        entry = self.storage.stat(self.root)
+        inside = self.storage.children(self.root) if entry and entry.is_dir else []
+        if append or not entry or (entry.is_dir and not inside):
+            return
+        if not is_layout(self.storage, self.root):
+            raise BisError(
+                f"{self.root} exists and is not a layout, so it is kept; write elsewhere"
+            )
+        if not overwrite:
+            raise BisError(
+                f"{self.root} exists; replace it with overwrite=True, or use append=True"
+            )
+        if foreign := [child.name for child in inside if not _OURS.fullmatch(child.name)]:
+            raise BisError(
+                f"{self.root} also holds {foreign[0]}, which would be lost; move it away"
+            )
+
+    @contextmanager
+    def staging(self) -> Iterator[str]:
+        """Yield a new hidden path beside the output, and remove those of killed jobs."""
+        parent, _, name = self.root.rpartition("/")
+        prefix = f".{name}.bis-new-"
+        for entry in self.storage.children(f"{parent}/") if self.storage.stat(f"{parent}/") else []:
+            if re.fullmatch(re.escape(prefix) + "[0-9a-f]{32}", entry.name):
+                self.storage.delete(entry.path)
+        staged = f"{parent}/{prefix}{uuid.uuid4().hex}"
+        try:
+            yield staged
+        finally:
+            self.storage.delete(staged)
+
+    def replace_with(self, staged: str) -> None:
+        """Swap a complete layout in. At every moment either it or the earlier one can be read."""
+        if is_layout(self.storage, self.root):
+            self.storage.rename(self.root, previous_path(self.root))
+        elif self.storage.stat(self.root) and not self.storage.children(self.root):
+            self.storage.delete(self.root)
+        self.storage.rename(staged, self.root)
+        self.storage.delete(previous_path(self.root))
+
+    def _recover(self) -> None:
+        previous = previous_path(self.root)
+        if not self.storage.stat(previous):
+            return
+        if not self.storage.stat(self.root):
+            self.storage.rename(previous, self.root)
+            return
+        try:
+            read_manifest(self.storage, self.root)
+        except BisError:  # Object stores rename file by file, so both may be partial.
+            raise BisError(
+                f"a job was interrupted while it replaced {self.root}, and the earlier layout's "
+                f"files are in {previous}; move them back, or remove both folders"
+            ) from None
+        self.storage.delete(previous)

@@ -1,0 +1,129 @@
+"""Parse lines into fields on Spark, with native expressions only.
+
+Every parser adds `fields`, an array of strings in the order of the dialect's names, and `fault`.
+A line that holds no edge has neither; a malformed one has a fault, which says what is wrong.
+"""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from spark_bis.io.detection import metis_columns
+from spark_bis.io.dialect import WHITESPACE, Dialect, field_pattern
+from spark_bis.io.lines import joined_records, line_number
+
+_GARBLED = "is not valid in the file's encoding; repair it, or set encoding="
+
+
+def delimited_records(lines: DataFrame, dialect: Dialect, by_position: bool) -> DataFrame:
+    """Parse CSV, edge lists, Matrix Market and DIMACS.
+
+    Lines above the data are known by their text, which needs no sorting, or else `by_position`.
+    """
+    line = F.col("line")
+    top = line_number() <= dialect.top if by_position else line.isin(list(dialect.preamble))
+    lines = lines.withColumn("top", top)
+    if dialect.multiline:
+        lines = joined_records(lines, dialect)
+    lines = lines.withColumn("cells", _cells(line, dialect))
+    cells, width = F.col("cells"), len(dialect.names)
+    blank = F.lit("")
+    fits = (F.size(cells) == width) | (
+        (F.size(cells) > width) & (F.array_join(F.slice(cells, width + 1, 1 << 20), "") == blank)
+    )
+    first = F.substring(F.ltrim(line), 1, 1)
+    marked, doubtful = first.isin(list(dialect.marks)), F.lit(False)
+    if dialect.marked_rows != "comments":
+        doubtful = marked & F.coalesce(fits, F.lit(False)) & ~line.rlike(r"^\s*.([\s#%]|$)")
+    empty = (line == blank) | F.coalesce(F.array_join(cells, "") == blank, F.lit(False))
+    ends = [F.get(cells, place) for place in dialect.ends]
+    fault = (
+        F.when(F.col("garbled"), _GARBLED)
+        .when(cells.isNull(), "has a stray quote; if quoted fields span lines, set multiline=True")
+        .when(~fits, f"does not have {width} fields, as the other rows do")
+        .when((ends[0] == blank) | (ends[1] == blank), "lacks an endpoint")
+    )
+    if dialect.marked_rows == "unclear":
+        fault = fault.when(doubtful, 'may be a comment or an edge; set comment="#%" or comment=""')
+    if dialect.format == "dimacs":
+        fault = fault.when(~first.isin("a", "e", "A", "E"), "is not a DIMACS arc or edge")
+    if dialect.format != "csv":
+        fault = fault.when(~(_is_count(ends[0]) & _is_count(ends[1])), "lacks a vertex's number")
+    is_row = ~F.col("top") & ~empty & (~marked | doubtful)
+    return lines.select(
+        "*", F.when(is_row, cells).alias("fields"), F.when(is_row, fault).alias("fault")
+    )
+
+
+def metis_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
+    """Parse METIS, where line i lists the neighbours of vertex i; each edge is taken once."""
+    first, step = metis_columns(dialect.declared)
+    line, cells, vertex = F.col("line"), F.col("cells"), F.col("vertex")
+    is_comment = F.substring(line, 1, 1).isin(list(dialect.marks))
+    is_row = (F.col("number") > dialect.top) & ~is_comment
+    rows = (
+        lines.withColumn("number", line_number())
+        .withColumns({"is_row": is_row, "top": F.lit(False)})
+        .withColumn("vertex", line_number(F.col("is_row")))
+        .withColumn("cells", F.split(line, r"[ \t]+"))
+    )
+    is_listed = F.col("is_row") & (line != "")
+    fault = (
+        F.when(vertex > dialect.declared[0], "is beyond the number of vertices in the header")
+        .when(line.rlike(r"[^0-9 \t]|\d{19}"), "is not a METIS list of whole numbers")
+        .when((F.size(cells) < first) | ((F.size(cells) - first) % step != 0), "lacks a weight")
+    )
+    rows = rows.withColumn("fault", F.when(is_listed, fault))
+    places = F.sequence(F.lit(first), F.size(cells) - 1, F.lit(step))
+    edges = F.transform(
+        places, lambda i: F.concat(F.array(vertex.cast("string")), F.slice(cells, i + 1, step))
+    )
+    has_edges = is_listed & F.col("fault").isNull() & (F.size(cells) > first)
+    once = F.when(has_edges, F.filter(edges, lambda edge: edge[1].cast("long") >= vertex))
+    # The line's own facts go with its first edge only.
+    exploded = rows.select(
+        "bytes", "file", "fault", "top", "garbled",
+        F.when(F.col("fault").isNotNull(), F.substring(line, 1, 300)).alias("line"),
+        F.posexplode_outer(once).alias("place", "fields"),
+    )  # fmt: skip
+    return exploded.withColumn("bytes", F.when(F.col("place") > 0, 0).otherwise(F.col("bytes")))
+
+
+def json_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
+    """Check JSON Lines, and take each value as the text that was written."""
+    line = F.col("line")
+    values = F.from_json(line, "map<string,string>")
+    lines = lines.withColumns({"values": values, "top": F.lit(False)})
+    cells = [F.try_element_at("values", F.lit(name)) for name in dialect.names]
+    ends = [cells[place] for place in dialect.ends]
+    fault = (
+        F.when(F.col("garbled"), _GARBLED)
+        .when(F.col("values").isNull() | ~line.endswith("}"), "is not one JSON object")
+        .when(ends[0].isNull() | ends[1].isNull(), "lacks an endpoint")
+    )
+    is_row = (line != "") & ~line.startswith("#")
+    fields = F.when(is_row, F.array(ends))
+    return lines.select("*", fields.alias("fields"), F.when(is_row, fault).alias("fault"))
+
+
+def _cells(line: Column, dialect: Dialect) -> Column:
+    """Return a line's fields, or null if its quotes do not pair up."""
+    spaced = dialect.delimiter == WHITESPACE
+    if spaced:
+        plain, text = F.split(line, r"[ \t]+"), F.concat(line, F.lit(" "))
+    else:
+        d, text = rf"\u{ord(dialect.delimiter):04x}", F.concat(line, F.lit(dialect.delimiter))
+        pad = "[" + " \t\xa0".replace(dialect.delimiter, "") + "]"
+        plain = F.split(line, f"(?:(?<!{pad}){pad}++)?{d}{pad}*+")
+    field = field_pattern(dialect.delimiter, dialect.backslash, possessive="+")
+    escape = r'\\(["\\])' if dialect.backslash else '"(")'
+
+    def unquoted(cell: Column) -> Column:
+        inner = F.regexp_replace(cell.substr(F.lit(2), F.length(cell) - 2), escape, "$1")
+        return F.when(cell.startswith('"'), inner).otherwise(F.btrim(cell, F.lit(" \t\xa0")))
+
+    quoted = F.transform(F.regexp_extract_all(text, F.lit(field), 1), unquoted)
+    return F.when(~line.contains('"'), plain).when(text.rlike(rf"\A(?:{field})++\z"), quoted)
+
+
+def _is_count(field: Column) -> Column:
+    return field.rlike(r"\A[0-9]{1,18}\z")

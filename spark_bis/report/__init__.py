@@ -1,0 +1,1 @@
+"""Strategies side by side: scores, tables and the HTML report."""

@@ -1,0 +1,1 @@
+"""Plans on Spark: columns, pre-passes, placement, metrics and GraphFrames."""

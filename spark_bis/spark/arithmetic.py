@@ -1,0 +1,106 @@
+"""The placement formula's operations as native Spark expressions."""
+
+from collections import defaultdict
+from itertools import count
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from spark_bis.plans.arithmetic import ARRAYS, Value
+from spark_bis.plans.hashing import hash_pair
+from spark_bis.systems.system import Ints
+
+_SHOWN_ENTRIES = 64
+
+
+class ColumnArithmetic:
+    """`Arithmetic` that builds one self-contained Column."""
+
+    def __init__(self) -> None:
+        self._tables: dict[bytes, Column] = {}
+
+    def bits(self, x: Value, shift: int, width: int) -> Value:
+        return (F.shiftrightunsigned(x, shift) if shift else x).bitwiseAND((1 << width) - 1)
+
+    def divide(self, x: Value, by: int) -> Value:
+        return F.call_function("div", x, F.lit(by).cast("long"))
+
+    def lookup(self, table: Ints, index: Value) -> Value:
+        content = table.tobytes()
+        if content not in self._tables:
+            self._tables[content] = _constant_array(table)
+        return self._tables[content][index.cast("int")].cast("long")
+
+    def member(self, keys: Ints, x: Value) -> Value:
+        if len(keys) <= 10:
+            return x.isin(keys.tolist())
+        salts, cells = _perfect_hash(keys)
+        salt = self.lookup(salts, x.bitwiseAND(len(salts) - 1))
+        return self.lookup(cells, F.xxhash64(salt, x).bitwiseAND(len(cells) - 1)) == x
+
+    def where(self, condition: Value, yes: Value, no: Value) -> Value:
+        return F.when(condition, yes).otherwise(no)
+
+    def ordered(self, x: Value, y: Value) -> tuple[Value, Value]:
+        return F.least(x, y), F.greatest(x, y)
+
+    def hash_pair(self, x: Value, y: Value) -> Value:
+        return F.xxhash64(x, y)
+
+    def keep(self, x: Value) -> Value:
+        return x
+
+
+class FrameArithmetic(ColumnArithmetic):
+    """`Arithmetic` that adds shared values to a frame as scratch columns.
+
+    One Column would repeat each shared value's whole expression at every use. The scratch columns
+    compile into the same loop, and leave Spark a small plan to analyse.
+    """
+
+    def __init__(self, frame: DataFrame, also_taken: str = "") -> None:
+        super().__init__()
+        self.frame = frame
+        self.scratch: list[str] = []
+        taken = {name.lower() for name in (*frame.columns, also_taken)}
+        self._names = (name for i in count() if (name := f"_bis{i}") not in taken)
+
+    def keep(self, x: Value) -> Value:
+        name = self.new_name()
+        self.frame = self.frame.select("*", x.alias(name))
+        return F.col(name)
+
+    def new_name(self) -> str:
+        """Reserve the name of a scratch column."""
+        self.scratch.append(next(self._names))
+        return self.scratch[-1]
+
+
+def _constant_array(table: Ints) -> Column:
+    """Return a table as one constant; `lit` would make a node of every entry."""
+    largest = max(int(table.max()), -int(table.min()))
+    entry = "smallint" if largest < 2**15 else "int" if largest < 2**31 else "bigint"
+    array = f"cast(split('{','.join(map(str, table.tolist()))}', ',') AS array<{entry}>)"
+    if len(table) <= _SHOWN_ENTRIES:
+        return F.expr(array)
+    # Inside a subquery the entries stay out of explain output, the UI and event logs.
+    return F.expr(f"(SELECT entries FROM VALUES ({array}) AS bis_table(entries))")
+
+
+def _perfect_hash(keys: Ints) -> tuple[Ints, Ints]:
+    """Return a salt for each bucket of keys, such that every key hashes to a cell of its own."""
+    bits = len(keys).bit_length()
+    salts, cells = np.zeros(1 << bits, np.int64), np.full(2 << bits, keys[0])
+    buckets: dict[int, list[int]] = defaultdict(list)
+    for key in keys.tolist():
+        buckets[ARRAYS.bits(key, 0, bits)].append(key)
+    used: set[int] = set()
+    for bucket, members in sorted(buckets.items(), key=lambda item: -len(item[1])):
+        for salt in count():
+            places = ARRAYS.bits(hash_pair(salt, members), 0, bits + 1).tolist()
+            if len(set(places) - used) == len(members):
+                break
+        salts[bucket], cells[places] = salt, members
+        used.update(places)
+    return salts, cells

@@ -1,0 +1,140 @@
+"""The pre-passes: each reads the edges once and brings only counts to the driver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from spark_bis.errors import warn
+from spark_bis.plans.alias import DRAW_BITS
+from spark_bis.plans.dealing import slot_count
+from spark_bis.plans.hashing import VertexId
+from spark_bis.plans.rule import MAX_HEAVY, End, Rule
+from spark_bis.spark.arithmetic import FrameArithmetic
+from spark_bis.spark.endpoints import Endpoints
+from spark_bis.systems.system import Ints
+
+
+@dataclass(frozen=True)
+class Census:
+    """How many edge ends fall in each slot."""
+
+    volumes: Ints
+    edges: int
+    vertices: int
+    """An estimate, within about 1%, that depends only on the set of vertices."""
+
+    @property
+    def hub_floor(self) -> int:
+        """The least degree that counts as a hub's: four times the mean."""
+        return 8 * self.edges // max(self.vertices, 1) + 1
+
+
+def count_slots(edges: Endpoints, rule: Rule) -> Census:
+    """Count the edge ends in each slot. Tasks add up their own, so little is shuffled."""
+    slots = slot_count(rule.system.k)
+    if (rule.seed, slots) not in edges.counted:
+        edges.counted[rule.seed, slots] = _count_slots(edges, rule, slots)
+    census: Census = edges.counted[rule.seed, slots]
+    return census
+
+
+def _count_slots(edges: Endpoints, rule: Rule, slots: int) -> Census:
+    ops = FrameArithmetic(edges.frame)
+    key = ops.keep(F.explode_outer(F.array(edges.keys(rule.seed))))
+    slot = rule.slot(ops, key, slots)
+    counts = ops.frame.groupBy(slot).agg(F.count("*"), F.min(ops.bits(key, 0, DRAW_BITS)))
+    used, ends, least = _collect(counts).T
+    volumes = np.zeros(slots, dtype=np.int64)
+    volumes[used] = ends
+    # The more vertices share a slot, the smaller the least of their draws.
+    gaps = int(least.sum()) + ((slots - len(used)) << DRAW_BITS)
+    return Census(volumes, int(ends.sum()) // 2, (slots * len(used) << DRAW_BITS) // max(gaps, 1))
+
+
+def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dict[VertexId, int]:
+    """Return the vertices of at least this degree, highest first, and warn of a repeated edge.
+
+    They can only sit in slots at least that full, so usually no data is read.
+    """
+    k, slots = rule.system.k, len(census.volumes)
+    fair = -(-census.edges // k)
+    least = min(degree, fair + 1)
+    # 1 marks a slot that may hold a heavy vertex, 2 one that may hold an end of such an edge.
+    marks = (census.volumes >= least).astype(np.int64) + (census.volumes > fair)
+    if not marks.any():
+        return {}
+    ops = FrameArithmetic(edges.frame)
+    keys = [ops.keep(key) for key in edges.keys(rule.seed)]
+    mark = [ops.keep(ops.lookup(marks, rule.slot(ops, key, slots))) for key in keys]
+    ends = [
+        F.struct(
+            edges.ids[end].alias("id"),
+            mark[end].alias("mark"),
+            F.when(mark[0] + mark[1] == 4, keys[1 - end]).alias("other"),
+            (keys[0] == keys[1]).alias("loop"),
+        )
+        for end in (0, 1)
+    ]
+    pairs = (
+        ops.frame.where(mark[0] + mark[1] > 0)
+        .select(F.inline_outer(F.array(ends)))
+        .where("mark > 0")
+    )
+    copies = F.when(F.col("other").isNull(), 0).otherwise(F.expr("count div if(loop, 2, 1)"))
+    rows = (
+        pairs.groupBy("id", "other", "loop")
+        .count()
+        .groupBy("id")
+        .agg(F.sum("count").alias("degree"), F.max(copies).alias("copies"))
+        .where(F.col("degree") >= least)
+        .orderBy((F.col("copies") > fair).desc(), F.desc("degree"), "id")
+        .limit(MAX_HEAVY + 1)
+        .collect()
+    )
+    if rows and rows[0].copies > fair:
+        most = max(row.copies for row in rows)
+        warn(
+            f"one edge is repeated {most:,} times, more than a part's share of {fair:,}. Copies of "
+            "an edge share a part, so no pure function of the two ids can bring imbalance below "
+            f"{most * k / census.edges:.2f}; remove or merge the duplicates first"
+        )
+    heavy = [row for row in rows if row.degree >= degree]
+    if len(heavy) > MAX_HEAVY:
+        warn(
+            f"more than {MAX_HEAVY:,} vertices have degree {degree:,} or more; only that many, "
+            "the largest, are treated as heavy. Raise heavy_degree to avoid this warning"
+        )
+    return {
+        bytes(row.id) if edges.kind == "binary" else row.id: row.degree for row in heavy[:MAX_HEAVY]
+    }
+
+
+def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
+    """Return the part sizes under each of some rules that share their seed and heavy vertices.
+
+    If they have anchors, light-heavy edges are left out, and counted by the light end's slot.
+    """
+    first, k = rules[0], rules[0].system.k
+    slots = len(first.slot_anchors)
+    ops = FrameArithmetic(edges.frame)
+    u, v = (ops.keep(key) for key in edges.keys(first.seed))
+    bins: list[Column] = [rule.place(ops, End(u), End(v)) + i * k for i, rule in enumerate(rules)]
+    if slots:
+        u_heavy, v_heavy = (ops.keep(first.is_heavy(ops, key)) for key in (u, v))
+        slot = ops.keep(first.slot(ops, ops.where(u_heavy, v, u), slots) + len(rules) * k)
+        bins = [ops.where(u_heavy == v_heavy, part, slot) for part in bins]
+    bins = list(map(ops.keep, bins))
+    # Not plain explode: for that, Spark infers a filter that repeats the whole formula.
+    counts = ops.frame.select(F.explode_outer(F.array(bins)).alias("bin"))
+    used, sizes = _collect(counts.groupBy("bin").count()).T
+    totals = np.zeros(len(rules) * k + slots, dtype=np.int64)
+    totals[used] = sizes
+    return totals[: len(rules) * k].reshape(-1, k), totals[len(rules) * k :] // len(rules)
+
+
+def _collect(counts: DataFrame) -> Ints:
+    rows = [tuple(row) for row in counts.collect()]
+    return np.array(rows, dtype=np.int64).reshape(-1, len(counts.columns))

@@ -1,0 +1,121 @@
+"""Find and check the two id columns of a DataFrame of edges."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import StructField
+
+from spark_bis.errors import BisError, brief
+from spark_bis.plans.hashing import null_id
+from spark_bis.spark.session import refusal
+
+_NARROW = ("tinyint", "smallint", "int")
+_KINDS = {**dict.fromkeys((*_NARROW, "bigint"), "integer"), "string": "string", "binary": "binary"}
+_CAST = "; ids must be integers, strings or binary, so cast it to one of these"
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    """Edges whose ids are of one supported kind."""
+
+    frame: DataFrame
+    src_name: str
+    dst_name: str
+    kind: str
+    counted: dict[Any, Any] = field(default_factory=dict, init=False, compare=False)
+    """What passes over these edges have found, so that several strategies can share one."""
+
+    @property
+    def ids(self) -> list[Column]:
+        """Both ids, integers as longs. A null fails the job and names its column."""
+        ids = []
+        for name in (self.src_name, self.dst_name):
+            widened = named(name).cast("long") if self.kind == "integer" else named(name)
+            ids.append(F.coalesce(widened, _refuse_null(name)))
+        return ids
+
+    def keys(self, seed: int) -> list[Column]:
+        """Return the keys of both ids."""
+        return [key_of(column, seed) for column in self.ids]
+
+
+def endpoints_of(edges: DataFrame, src: str, dst: str, drop_nulls: bool = False) -> Endpoints:
+    """Check the schema of some edges; no data is read."""
+    fields = [find_column(edges, name, option) for name, option in ((src, "src"), (dst, "dst"))]
+    kinds = list(map(id_kind, fields))
+    src, dst = (found.name for found in fields)
+    if kinds[0] != kinds[1]:
+        raise BisError(
+            f"column {src!r} holds {kinds[0]} ids and column {dst!r} holds {kinds[1]} ids; "
+            "cast them to one kind"
+        )
+    if drop_nulls:
+        edges = edges.where(named(src).isNotNull() & named(dst).isNotNull())
+    return Endpoints(edges, src, dst, kinds[0])
+
+
+def id_kind(column: StructField) -> str:
+    """Return the kind of id that a column holds, or refuse its type by name."""
+    type_name = column.dataType.simpleString()
+    if type_name not in _KINDS:
+        raise BisError(f"column {column.name!r} has type {type_name}{_CAST}")
+    return _KINDS[type_name]
+
+
+def find_column(frame: DataFrame, name: str, option: str) -> StructField:
+    """Return the one column with this name, in any letter case if none has it exactly."""
+    if not isinstance(getattr(type(frame), "isStreaming", None), property):
+        raise BisError(f"edges must be a Spark DataFrame, got {type(frame).__name__}")
+    if not isinstance(name, str):
+        raise BisError(f"{option} must be a column's name, got {brief(name)}")
+    fields = frame.schema.fields
+    found = [other for other in fields if other.name == name]
+    found = found or [other for other in fields if other.name.lower() == name.lower()]
+    if len(found) > 1:
+        raise BisError(f"{len(found)} columns are named {name!r}; rename all but one")
+    if not found:
+        raise BisError(
+            f"there is no column {name!r}; set {option} to one of {brief(frame.columns, 1000)}"
+        )
+    return found[0]
+
+
+def named(name: str) -> Column:
+    """Return the column with exactly this name, dots and backticks included."""
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+def key_of(column: Column, seed: int) -> Column:
+    """Return the key of a long, string or binary id."""
+    return F.xxhash64(F.lit(seed).cast("long"), column)
+
+
+def keys_of_any_type(src: str | Column, dst: str | Column, seed: int) -> list[Column]:
+    """Return the keys of two columns whose types are not known yet.
+
+    `typeof` is a constant, so Spark's optimiser leaves only the branch that applies.
+    """
+    keys, kinds = [], []
+    for option, end in (("src", src), ("dst", dst)):
+        name, column = (end, named(end)) if isinstance(end, str) else (option, end)
+        type_name = F.typeof(column)
+        kinds.append(F.when(type_name.isin(*_NARROW), "bigint").otherwise(type_name))
+        # By way of a string, because a cast from binary to long would not pass analysis.
+        widened = column.cast("string").cast("long")
+        keys.append(
+            F.when(
+                ~type_name.isin(*_KINDS), refusal(f"column {name!r} has type ", type_name, _CAST)
+            )
+            .when(column.isNull(), _refuse_null(name))
+            .when(type_name.isin(*_NARROW), key_of(widened, seed))
+            .otherwise(key_of(column, seed))
+        )
+    supported = kinds[0].isin(*_KINDS) & kinds[1].isin(*_KINDS)
+    mixed = refusal("src has type ", kinds[0], " and dst ", kinds[1], "; cast them to one kind")
+    return [F.when(supported & (kinds[0] != kinds[1]), mixed).otherwise(keys[0]), keys[1]]
+
+
+def _refuse_null(name: str) -> Column:
+    return refusal(str(null_id(f"column {name!r}")))

@@ -1,0 +1,76 @@
+"""GraphFrames in and out. Nothing here imports graphframes until a graph has to be made."""
+
+import sys
+from importlib import metadata
+from typing import Any, TypeVar, cast
+
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_bis.errors import BisError, require, warn
+from spark_bis.spark.endpoints import endpoints_of, find_column
+from spark_bis.spark.session import is_connect, jvm_of, spark_version
+
+_T = TypeVar("_T")
+_INTEGRAL = ("tinyint", "smallint", "int", "bigint")
+
+
+def make_graph(edges: DataFrame, vertices: DataFrame | None = None) -> Any:
+    """Return a GraphFrame, or say which package or jar is missing.
+
+    The vertices default to the ids in the edges' columns `src` and `dst`.
+    """
+    ends = endpoints_of(edges, "src", "dst")
+    graphframes = require("graphframes", "a GraphFrame", "graphframes")
+    _check_jars(edges.sparkSession)
+    if vertices is None:
+        src, dst = (edges.select(column.alias("id")) for column in ends.ids)
+        vertices = src.union(dst).distinct()
+    return graphframes.GraphFrame(vertices, edges)
+
+
+def is_graph(value: object) -> bool:
+    """Tell whether a value is a GraphFrame."""
+    return isinstance(value, getattr(sys.modules.get("graphframes"), "GraphFrame", ()))
+
+
+def edges_of(value: Any) -> DataFrame:
+    """Return a GraphFrame's edges, or else the value itself."""
+    return cast(DataFrame, value.edges if is_graph(value) else value)
+
+
+def with_edges(original: _T, edges: DataFrame) -> _T:
+    """Return new edges in the form in which the original ones came."""
+    graph: Any = original
+    return cast(_T, make_graph(edges, graph.vertices) if is_graph(graph) else edges)
+
+
+def check_keeps_layout(graph: Any) -> None:
+    """Warn if this is a GraphFrame that would shuffle its edges again on the way to GraphX."""
+    if not is_graph(graph):
+        return
+    type_name = find_column(graph.vertices, "id", "id").dataType.simpleString()
+    if type_name not in _INTEGRAL:
+        warn(
+            f"GraphFrames joins {type_name} ids to longs before each algorithm, which loses this "
+            "layout. Call ids = spark_bis.index_ids(g), repartition ids.graph instead, and pass "
+            "results to ids.restore"
+        )
+
+
+def _check_jars(spark: SparkSession) -> None:
+    if is_connect(spark):
+        return
+    loader = jvm_of(spark).Thread.currentThread().getContextClassLoader()
+    classes = (
+        "org/graphframes/GraphFrame.class",
+        "org/apache/spark/graphframes/graphx/Graph.class",
+    )
+    if all(loader.getResource(name) for name in classes):
+        return
+    build = "spark3_2.12" if spark_version(spark) < (4,) else "spark4_2.13"
+    version = metadata.version("graphframes-py")
+    raise BisError(
+        f"GraphFrames' jars are not on the class path of Spark {spark.version}; start Spark with "
+        f"--packages io.graphframes:graphframes-{build}:{version}, or give --jars both that jar "
+        f"and io.graphframes:graphframes-graphx-{build}:{version}"
+    )

@@ -1,0 +1,145 @@
+"""Exact figures of a partition, counted on the cluster."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from spark_bis.errors import MAX_PARTS, BisError, check_k
+from spark_bis.spark.endpoints import Endpoints, endpoints_of, find_column, named
+from spark_bis.spark.graphs import edges_of
+from spark_bis.spark.placement import PARTS_KEY
+from spark_bis.spark.session import is_connect, plain_errors, refusal
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """How even a partition is, and how often it copies vertices."""
+
+    edges: int
+    vertices: int
+    """Those with an edge."""
+    parts: int
+    imbalance: float
+    """The largest part over the mean part, empty parts included; 1 without edges."""
+    avg_replication: float
+    """The mean number of parts that hold an edge of a vertex; 0 without edges."""
+    max_replication: int
+    part_sizes: list[int] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as JSON values."""
+        return asdict(self)
+
+
+class Tally(NamedTuple):
+    """The counts behind one partition's metrics."""
+
+    sizes: Counter[int]
+    profile: Counter[tuple[int, int]]
+    """The number of vertices by replication and floor(log2(degree))."""
+
+    def metrics(self, k: int) -> Metrics:
+        """Return the metrics of these counts as k parts."""
+        sizes = [self.sizes[part] for part in range(k)]
+        edges, vertices = sum(sizes), self.profile.total()
+        copies = sum(replicas * count for (replicas, _), count in self.profile.items())
+        return Metrics(
+            edges=edges,
+            vertices=vertices,
+            parts=k,
+            imbalance=max(sizes) * k / edges if edges else 1.0,
+            avg_replication=copies / vertices if vertices else 0.0,
+            max_replication=max((replicas for replicas, _ in self.profile), default=0),
+            part_sizes=sizes,
+        )
+
+
+def evaluate(
+    edges: Any,
+    *,
+    part: str | None = None,
+    k: int | None = None,
+    src: str = "src",
+    dst: str = "dst",
+    drop_nulls: bool = False,
+) -> Metrics:
+    """Return the exact metrics of a DataFrame's or GraphFrame's partitions, in one pass.
+
+    `part` names a column of parts to read instead. `k` then says how many parts there are, if the
+    column did not come from `assign`; the default is its largest value plus one.
+
+    >>> edges = spark.createDataFrame([(1, 2, 0), (2, 3, 1)], "src int, dst int, part int")
+    >>> evaluate(edges, part="part")
+    Metrics(edges=2, vertices=3, parts=2, imbalance=1.0, avg_replication=1.33..., max_replication=2)
+    """
+    ends = endpoints_of(edges_of(edges), src, dst, drop_nulls)
+    if ends.frame.isStreaming:
+        raise BisError("a stream has no end to count to; evaluate what it wrote, as a batch")
+    k = None if k is None else check_k(k)
+    if part is None:
+        counts, found = _tally_partitions(ends)
+        if k is not None and k < found:
+            raise BisError(f"k is {k}, but the edges are in {found} partitions; leave k out")
+        return counts.metrics(k or found)
+    column = find_column(ends.frame, part, "part")
+    if column.dataType.simpleString() not in ("tinyint", "smallint", "int", "bigint"):
+        raise BisError(f"column {part!r} must hold integers, got {column.dataType.simpleString()}")
+    k = k or column.metadata.get(PARTS_KEY)
+    top, value = (k or MAX_PARTS) - 1, named(column.name)
+    shown = F.coalesce(value.cast("string"), F.lit("null"))
+    invalid = refusal(f"column {part!r} must hold parts from 0 to {top}, got ", shown)
+    (counts,) = tally(ends, [F.when(value.between(0, top), value).otherwise(invalid)])
+    return counts.metrics(k or max(counts.sizes, default=0) + 1)
+
+
+def tally(edges: Endpoints, parts: Sequence[Column]) -> list[Tally]:
+    """Count several partitions of the same edges, each given as a column, in one pass."""
+    places = F.array([part.cast("int") for part in parts]).alias("parts")
+    return _count(edges.frame.select(_ends(edges), places), len(parts))
+
+
+def _tally_partitions(edges: Endpoints) -> tuple[Tally, int]:
+    """Count the edges' physical partitions, and say how many there are."""
+    spark, here = edges.frame.sparkSession, F.spark_partition_id()
+    # Rows that follow the edges in a union learn how many partitions came before, empty or not.
+    probe = spark.range(0, 2, 1, 2).select(F.lit(None).alias("ends"))
+    rows = edges.frame.select(_ends(edges)).union(probe)
+    parts = F.when(F.col("ends").isNull(), F.array(F.lit(-1), here)).otherwise(F.array(here))
+    counts, probed = _count(rows.withColumn("parts", parts), 2)
+    found = min(probed.sizes)
+    if not counts.sizes and not is_connect(spark):
+        found = edges.frame.rdd.getNumPartitions()  # Spark may cut an empty branch off the union.
+    return counts, max(found, 1)
+
+
+def _ends(edges: Endpoints) -> Column:
+    # The third, null end stands for the edge itself, so that one aggregation gives part sizes too.
+    return F.array(*edges.ids, F.lit(None)).alias("ends")
+
+
+def _count(rows: DataFrame, methods: int) -> list[Tally]:
+    is_edge = F.col("vertex").isNull()
+    octave = F.length(F.bin("degree")) - 1
+    counts = (
+        rows.select("ends", F.posexplode_outer("parts").alias("method", "part"))
+        .where("part >= 0")
+        .select("method", "part", F.explode_outer("ends").alias("vertex"))
+        .groupBy("method", "vertex", "part")
+        .count()
+        .groupBy("method", "vertex", F.when(is_edge, F.col("part")).alias("sized"))
+        .agg(F.count("*").alias("replicas"), F.sum("count").alias("degree"))
+        .groupBy("method", "sized", "replicas", octave)
+        .agg(F.count("*"), F.sum("degree"))
+    )
+    tallies = [Tally(Counter(), Counter()) for _ in range(methods)]
+    with plain_errors():
+        for method, part, replicas, log_degree, vertices, degree in counts.collect():
+            if part is None:
+                tallies[method].profile[replicas, log_degree] += vertices
+            else:
+                tallies[method].sizes[part] += degree
+    return tallies

@@ -1,0 +1,81 @@
+"""Give edges their parts, and move them there."""
+
+from typing import Any, TypeVar
+
+from pyspark.sql import DataFrame
+
+from spark_bis.errors import BisError, brief, check_k
+from spark_bis.spark.arithmetic import FrameArithmetic
+from spark_bis.spark.endpoints import endpoints_of
+from spark_bis.spark.fitting import SystemLike, rule_for
+from spark_bis.spark.graphs import check_keeps_layout, edges_of, with_edges
+from spark_bis.spark.placement import PARTS_KEY, part_column, shuffle_to_parts
+from spark_bis.spark.plan import Plan
+
+Edges = TypeVar("Edges")
+"""A DataFrame of edges, or a GraphFrame."""
+
+
+def assign(
+    edges: Edges,
+    k: int | Plan,
+    *,
+    strategy: str | None = None,
+    src: str = "src",
+    dst: str = "dst",
+    seed: int | None = None,
+    system: SystemLike = None,
+    part: str = "part",
+    drop_nulls: bool = False,
+    **options: Any,
+) -> Edges:
+    """Add the int column `part`, from 0 to k-1. No row is moved, lost or changed.
+
+    Given k, this fits a plan first, with the options of `fit_plan`. A null endpoint fails the job
+    unless `drop_nulls` is set. With a plan, or strategy="bisp", it works on a stream.
+
+    >>> edges = spark.createDataFrame([(1, 2), (2, 1)], "src long, dst long")
+    >>> assign(edges, 4).select("part").distinct().count()
+    1
+    """
+    ends = endpoints_of(edges_of(edges), src, dst, drop_nulls)
+    if not isinstance(part, str) or not part:
+        raise BisError(f"part must be a column's name, got {brief(part)}")
+    if part.lower() in (name.lower() for name in ends.frame.columns):
+        raise BisError(
+            f"the edges already have a column {part!r}; drop it, or set part= to another"
+        )
+    rule = rule_for(ends, k, {"strategy": strategy, "seed": seed, "system": system, **options})
+    ops = FrameArithmetic(ends.frame, also_taken=part)
+    column = part_column(ops, ends, rule).alias(part, metadata={PARTS_KEY: rule.system.k})
+    return with_edges(edges, ops.frame.select("*", column).drop(*ops.scratch))
+
+
+def repartition(
+    edges: Edges,
+    k: int | Plan,
+    *,
+    strategy: str | None = None,
+    src: str = "src",
+    dst: str = "dst",
+    seed: int | None = None,
+    system: SystemLike = None,
+    drop_nulls: bool = False,
+    **options: Any,
+) -> Edges:
+    """Return the same rows in exactly k partitions, part i in partition i, after one shuffle.
+
+    A GraphFrame gives a GraphFrame with the same vertices. The options are those of `assign`.
+
+    >>> edges = spark.range(100).selectExpr("id AS src", "id % 7 AS dst")
+    >>> repartition(edges, 4).rdd.getNumPartitions()
+    4
+    """
+    if not isinstance(k, Plan):
+        check_k(k)
+    ends = endpoints_of(edges_of(edges), src, dst, drop_nulls)
+    check_keeps_layout(edges)
+    rule = rule_for(ends, k, {"strategy": strategy, "seed": seed, "system": system, **options})
+    ops = FrameArithmetic(ends.frame)
+    moved: DataFrame = shuffle_to_parts(ops, part_column(ops, ends, rule), rule.system.k)
+    return with_edges(edges, moved)

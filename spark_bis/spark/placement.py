@@ -1,0 +1,70 @@
+"""Work out each edge's part on Spark, and move the edge to the partition of that number."""
+
+from functools import lru_cache
+
+import numpy as np
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from spark_bis.errors import require
+from spark_bis.plans.rule import End, Rule
+from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
+from spark_bis.spark.arithmetic import FrameArithmetic
+from spark_bis.spark.endpoints import Endpoints
+from spark_bis.spark.session import setting, spark_version
+from spark_bis.systems.system import Ints
+
+PARTS_KEY = "spark_bis.k"
+"""In a part column's metadata, so that empty parts at the end still count."""
+
+
+def part_column(ops: FrameArithmetic, edges: Endpoints, rule: Rule) -> Column:
+    """Add each edge's part to `ops.frame`, and return that int column."""
+    ends = [End(ops.keep(key)) for key in edges.keys(rule.seed)]
+    if rule.labels:
+        labels = _labels_frame(ops.frame.sparkSession, rule.labels)
+        ends = [_join_labels(ops, end.key, labels) for end in ends]
+    part: Column = ops.keep(rule.place(ops, *ends).cast("int"))
+    return part
+
+
+def shuffle_to_parts(ops: FrameArithmetic, part: Column, k: int) -> DataFrame:
+    """Return `ops.frame` without its scratch columns, in k partitions: part i in partition i."""
+    if spark_version(ops.frame.sparkSession) >= (4, 1) and hasattr(DataFrame, "repartitionById"):
+        return ops.frame.repartitionById(k, part).drop(*ops.scratch)
+    # Spark hashes the column again, so give it a number that hashes to the part.
+    preimage = ops.keep(ops.lookup(_murmur_preimages(k), part).cast("int"))
+    return ops.frame.repartition(k, preimage).drop(*ops.scratch)
+
+
+@lru_cache(maxsize=4)
+def _murmur_preimages(k: int) -> Ints:
+    """Return, for each i below k, the int that Spark's Murmur3 with seed 42 hashes to i."""
+
+    def undo_product(x: Ints, factor: int) -> Ints:
+        return x * pow(factor, -1, 1 << 32) & 0xFFFFFFFF
+
+    def undo_rotation(x: Ints, bits: int) -> Ints:
+        return (x >> bits | x << (32 - bits)) & 0xFFFFFFFF
+
+    h = np.arange(k, dtype=np.int64)
+    h = undo_product(h ^ h >> 16, 0xC2B2AE35)
+    h = undo_product(h ^ h >> 13 ^ h >> 26, 0x85EBCA6B)
+    h = undo_rotation(undo_product((h ^ h >> 16 ^ 4) - 0xE6546B64, 5), 13) ^ 42
+    h = undo_product(undo_rotation(undo_product(h, 0x1B873593), 15), 0xCC9E2D51)
+    return h.astype(np.int32).astype(np.int64)
+
+
+def _labels_frame(spark: SparkSession, labels: VertexLabels) -> DataFrame:
+    """Hand the labels to Spark through Arrow, so that no executor needs Python to read them."""
+    if spark_version(spark) >= (4, 0):
+        return spark.createDataFrame(labels.to_arrow())
+    require("pandas", "a clustered plan on Spark 3.5", "clustered")
+    with setting(spark, "spark.sql.execution.arrow.pyspark.enabled", "true"):
+        return spark.createDataFrame(labels.to_arrow().to_pandas())
+
+
+def _join_labels(ops: FrameArithmetic, key: Column, labels: DataFrame) -> End:
+    listed, label, anchor = names = [ops.new_name() for _ in COLUMNS]
+    ops.frame = ops.frame.join(F.broadcast(labels.toDF(*names)), key == F.col(listed), "left")
+    return End(key, *(F.coalesce(F.col(name).cast("long"), F.lit(-1)) for name in (label, anchor)))

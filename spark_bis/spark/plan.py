@@ -1,0 +1,102 @@
+"""The plan as users hold it, with all its evaluators."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pyspark.sql import Column, SparkSession
+
+from spark_bis.errors import BisError
+from spark_bis.plans.hashing import VertexId
+from spark_bis.plans.rule import End, Rule
+from spark_bis.spark.arithmetic import ColumnArithmetic
+from spark_bis.spark.endpoints import keys_of_any_type
+from spark_bis.spark.plan_files import load_rule, save_rule
+from spark_bis.spark.storage import PathLike, path_text
+from spark_bis.spark.udf import rule_udf
+from spark_bis.systems.system import System
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """A pure function from an edge's two ids to one of k parts.
+
+    (u, v), (v, u) and duplicates share a part, and all evaluators agree on every edge. Get one from
+    `make_plan`, `fit_plan` or `load_plan`.
+
+    >>> import spark_bis as bis
+    >>> bis.make_plan(7).parts([1, 2, 3], [2, 1, 3]).tolist()
+    [0, 0, 0]
+    """
+
+    _rule: Rule
+
+    @property
+    def k(self) -> int:
+        """The number of parts."""
+        return self._rule.system.k
+
+    @property
+    def strategy(self) -> str:
+        """The strategy that made the plan."""
+        return self._rule.strategy
+
+    @property
+    def seed(self) -> int:
+        """The seed of the hash."""
+        return self._rule.seed
+
+    @property
+    def system(self) -> System:
+        """The system; its `max_rank` bounds the replication of every vertex that is not heavy."""
+        return self._rule.system
+
+    @property
+    def heavy(self) -> tuple[VertexId, ...]:
+        """The ids of the vertices whose edges are spread over all parts."""
+        return self._rule.heavy
+
+    @property
+    def fitted_imbalance(self) -> float | None:
+        """The imbalance on the fitted edges, or None if fitting had no need to measure it."""
+        return self._rule.imbalance
+
+    def column(self, src: str | Column = "src", dst: str | Column = "dst") -> Column:
+        """Return each edge's part as a native int Column, which runs no Python on executors."""
+        if self._rule.labels:
+            raise BisError(
+                "a clustered plan looks its labels up by a join, which one Column cannot do; "
+                "use assign or repartition, or plan.udf()"
+            )
+        ends = map(End, keys_of_any_type(src, dst, self.seed))
+        part: Column = self._rule.place(ColumnArithmetic(), *ends)
+        return part.cast("int").alias("part")
+
+    def udf(self) -> Callable[[str | Column, str | Column], Column]:
+        """Return a vectorised UDF of the two ids. Executors must be able to import spark_bis."""
+        udf: Callable[[str | Column, str | Column], Column] = rule_udf(self._rule, None)
+        return udf
+
+    def register(self, spark: SparkSession, name: str = "bis_part") -> None:
+        """Make the UDF available in this session's SQL, as `name(src, dst)`."""
+        spark.udf.register(name, rule_udf(self._rule, spark))
+
+    def parts(self, src: ArrayLike, dst: ArrayLike) -> NDArray[np.int32]:
+        """Return each edge's part, from two arrays of ids, without Spark."""
+        return self._rule.parts(src, dst).astype(np.int32)
+
+    def save(self, path: PathLike) -> None:
+        """Write the plan as JSON, with any labels beside it; an existing file is replaced.
+
+        A path with a scheme, such as hdfs: or s3a:, goes through the active Spark session.
+        """
+        save_rule(self._rule, path_text(path))
+
+    def __repr__(self) -> str:
+        return f"<Plan {self.strategy}, k={self.k}, seed={self.seed}, {len(self.heavy)} heavy>"
+
+
+def load_plan(path: PathLike) -> Plan:
+    """Return a saved plan, or a stored layout's; a damaged or newer file is refused by name."""
+    return Plan(load_rule(path_text(path)))

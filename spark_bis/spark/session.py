@@ -1,0 +1,80 @@
+"""What differs between Spark sessions: version, classic or Connect, and how errors come back."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyspark.sql import Column, SparkSession
+from pyspark.sql import functions as F
+
+from spark_bis.errors import BisError
+
+_MARK = "spark-bis: "
+_MARKED = re.compile(f"{_MARK}(.*?)(?: SQLSTATE|$)", re.MULTILINE)
+
+
+def is_connect(spark: SparkSession) -> bool:
+    """Tell whether the session is a Spark Connect client, which has no JVM of its own."""
+    return type(spark).__module__.startswith("pyspark.sql.connect")
+
+
+def jvm_of(spark: SparkSession) -> Any:
+    """Return the gateway to a classic session's JVM."""
+    return spark.sparkContext._jvm
+
+
+def spark_version(spark: SparkSession) -> tuple[int, ...]:
+    """Return the major and minor version."""
+    return tuple(map(int, re.findall(r"\d+", spark.version)[:2]))
+
+
+def refusal(*message: str | Column) -> Column:
+    """Return a column that fails the job with a message that `plain_errors` recognises."""
+    return F.raise_error(F.concat(F.lit(_MARK), *map(F.lit, message)))
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn a `refusal` that an executor hit into a BisError, without the stack traces."""
+    try:
+        yield
+    except BisError:
+        raise
+    except Exception as error:
+        cause = _MARKED.search(str(error))
+        if cause is None:
+            raise
+        raise BisError(cause[1]) from None
+
+
+def ship(spark: SparkSession, value: Any) -> tuple[Callable[[], Any], Callable[[], None]]:
+    """Broadcast a value; return a function that fetches it on an executor and one that frees it."""
+    if is_connect(spark):  # It has no broadcast variables, so the value travels with the task.
+        return lambda: value, lambda: None
+    broadcast = spark.sparkContext.broadcast(value)
+    return lambda: broadcast.value, broadcast.destroy
+
+
+@contextmanager
+def shipped(spark: SparkSession, value: Any) -> Iterator[Callable[[], Any]]:
+    """Broadcast a value for a while."""
+    fetch, free = ship(spark, value)
+    try:
+        yield fetch
+    finally:
+        free()
+
+
+@contextmanager
+def setting(spark: SparkSession, key: str, value: str) -> Iterator[None]:
+    """Change one SQL setting for a moment."""
+    before = spark.conf.get(key, None)
+    spark.conf.set(key, value)
+    try:
+        yield
+    finally:
+        if before is None:
+            spark.conf.unset(key)
+        else:
+            spark.conf.set(key, before)

@@ -1,0 +1,25 @@
+"""The strategies. Each is one function from edges and a bare BISP rule to a fitted rule."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from spark_bis.plans.rule import Rule
+from spark_bis.spark.endpoints import Endpoints
+from spark_bis.spark.strategies import balanced, bisp, clustered, dbisp
+from spark_bis.spark.strategies.tuning import Tuning
+
+
+class Strategy(NamedTuple):
+    """A way to fit a rule, and the `Tuning` fields that it heeds."""
+
+    fit: Callable[[Endpoints, Rule, Tuning], Rule]
+    options: tuple[str, ...]
+
+
+DEFAULT = "balanced"
+STRATEGIES = {
+    "bisp": Strategy(bisp.fit, ("max_imbalance", "allow_heavy")),
+    "dbisp": Strategy(dbisp.fit, ("max_imbalance", "heavy_degree")),
+    "balanced": Strategy(balanced.fit, ("max_imbalance", "heavy_degree", "allow_heavy")),
+    "clustered": Strategy(clustered.fit, ("effort", "heavy_degree", "allow_heavy")),
+}

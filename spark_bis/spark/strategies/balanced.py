@@ -1,0 +1,67 @@
+"""BISP with labels dealt by volume, and with hubs' edges dealt to the emptiest parts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spark_bis.errors import LONG, warn
+from spark_bis.plans.arithmetic import ARRAYS
+from spark_bis.plans.dealing import deal_anchors, deal_labels
+from spark_bis.plans.hashing import vertex_keys
+from spark_bis.plans.rule import Rule
+from spark_bis.spark.census import Census, count_loads, count_slots, find_heavy
+from spark_bis.spark.endpoints import Endpoints
+from spark_bis.spark.strategies.search import search
+from spark_bis.spark.strategies.tuning import Tuning
+from spark_bis.systems.system import Ints
+
+
+def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
+    """Return the rule with its slot tables and heavy vertices."""
+    tuning.progress("counting edge ends by slot")
+    census = count_slots(edges, rule)
+    k, slots = rule.system.k, len(census.volumes)
+    if (
+        not tuning.allow_heavy
+        and census.volumes.max() > 2 * rule.system.max_rank * census.edges / k
+    ):
+        warn("one vertex has more edges than its parts can hold evenly; allow heavy vertices")
+    degree = tuning.heavy_degree or _heavy_degree(census, k)
+    heavy = find_heavy(edges, rule, census, degree if tuning.allow_heavy else LONG[1])
+    rule = replace(rule, heavy=tuple(heavy), slot_anchors=(0,) * slots if heavy else ())
+    volumes = census.volumes.copy()
+    heavy_slots = rule.slot(ARRAYS, vertex_keys(rule.heavy, rule.seed)[0], slots)
+    np.subtract.at(volumes, heavy_slots, np.array(list(heavy.values()), dtype=np.int64))
+
+    def deal(shuffle: int) -> Rule:
+        return replace(rule, slot_labels=deal_labels(rule.meeting, volumes, shuffle))
+
+    def measure(shuffles: range) -> list[Rule]:
+        rules = list(map(deal, shuffles))
+        loads, to_hubs = count_loads(edges, rules)
+        return [_anchored(*pair, to_hubs) for pair in zip(rules, loads, strict=True)]
+
+    if tuning.max_imbalance is not None:
+        return search(measure, tuning)
+    if heavy:
+        tuning.progress(f"placing the edges of {len(heavy):,} heavy vertices")
+        return measure(range(1))[0]
+    return deal(0)
+
+
+def _heavy_degree(census: Census, k: int) -> int:
+    """Return the degree from which spreading a vertex over all parts pays.
+
+    A vertex that fills a part must be spread. One that fills a quarter of a part is spread too if
+    it has 16 edges for each part, because its neighbours then save more copies than it gains.
+    """
+    share = census.edges // k
+    return max(min(share, max(share // 4, 16 * k)), census.hub_floor)
+
+
+def _anchored(rule: Rule, loads: Ints, to_hubs: Ints) -> Rule:
+    if rule.heavy:
+        anchors = deal_anchors(rule.system, rule.slot_labels, to_hubs, loads)
+        rule = replace(rule, slot_anchors=anchors)
+        loads = loads + np.bincount(anchors, to_hubs, len(loads)).astype(np.int64)
+    return rule.with_loads(loads)

@@ -1,0 +1,41 @@
+"""Try candidate rules, several in each pass, until one is even enough."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from spark_bis.errors import warn
+from spark_bis.plans.rule import Rule
+from spark_bis.spark.census import count_loads
+from spark_bis.spark.endpoints import Endpoints
+from spark_bis.spark.strategies.tuning import Tuning
+
+PER_PASS = 4
+PASSES = 16
+
+
+def search(measure: Callable[[range], Sequence[Rule]], tuning: Tuning) -> Rule:
+    """Return the most even rule seen; `measure` makes and measures the numbered candidates."""
+    assert tuning.max_imbalance is not None
+    best: list[Rule] = []
+    for end in range(PER_PASS, PER_PASS * PASSES + 1, PER_PASS):
+        best = [min([*best, *measure(range(end - PER_PASS, end))], key=lambda r: r.measured)]
+        reached = best[0].imbalance or 1.0
+        tuning.progress(f"tried {end} candidates: imbalance {reached:.4f}")
+        if reached <= tuning.max_imbalance:
+            return best[0]
+    warn(
+        f"max_imbalance={tuning.max_imbalance} was not met: the best of {end} candidates has "
+        f"imbalance {reached:.4f}, and is used. Ask for less, or use "
+        + ("fewer parts" if best[0].slot_labels else 'strategy="balanced"')
+    )
+    return best[0]
+
+
+def search_members(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
+    """The paper's deterministic variant: search the 6-independent hash family, if asked to."""
+
+    def measure(members: range) -> list[Rule]:
+        rules = [replace(rule, member=member) for member in members]
+        return list(map(Rule.with_loads, rules, count_loads(edges, rules)[0]))
+
+    return rule if tuning.max_imbalance is None else search(measure, tuning)

@@ -1,0 +1,27 @@
+"""The options that only some strategies have."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from spark_bis.errors import LONG, BisError, check_imbalance, check_int
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Checked options; `fit_plan` describes them."""
+
+    progress: Callable[[str], object]
+    heavy_degree: int | None = None
+    allow_heavy: bool = True
+    max_imbalance: float | None = None
+    effort: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.heavy_degree is not None:
+            check_int("heavy_degree", self.heavy_degree, 1, LONG[1])
+            if not self.allow_heavy:
+                raise BisError("heavy_degree has no effect when heavy vertices are forbidden")
+        if self.max_imbalance is not None:
+            check_imbalance("max_imbalance", self.max_imbalance)
+        if self.effort is not None:
+            check_int("effort", self.effort, 1, 10)

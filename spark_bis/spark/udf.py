@@ -1,0 +1,26 @@
+"""A rule as a vectorised Python function on the executors."""
+
+from typing import Any
+
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from spark_bis.errors import BisError, require
+from spark_bis.plans.rule import Rule
+from spark_bis.spark.session import ship
+
+
+def rule_udf(rule: Rule, spark: SparkSession | None) -> Any:
+    """Return a pandas UDF of two id columns."""
+    pandas = require("pandas", "a UDF", "udf")
+    require("pyarrow", "a UDF", "udf")
+    spark = spark or SparkSession.getActiveSession()
+    if spark is None:
+        raise BisError("a UDF needs a Spark session to broadcast the plan; start one first")
+    fetch, _ = ship(spark, rule)
+
+    def bis_part(src: Any, dst: Any) -> Any:
+        return pandas.Series(fetch().parts(src, dst), dtype="int32")
+
+    bis_part.__annotations__ = dict.fromkeys(("src", "dst", "return"), pandas.Series)
+    return F.pandas_udf(bis_part, "int")  # type: ignore[call-overload]
