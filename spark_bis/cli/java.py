@@ -28,7 +28,8 @@ def check_java() -> None:
         raise BisError(f"Spark {pyspark_version} does not run on Java {found[1]}; {fix}")
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Do the check for the Makefile."""
     try:
         check_java()
     except BisError as error:

@@ -89,10 +89,8 @@ def _configure_logging(file: Path) -> None:
     """Use a log4j file, unless the cluster or the user has chosen one."""
     jvm = SparkContext._jvm
     assert jvm is not None
-    loader = jvm.Thread.currentThread().getContextClassLoader()
-    properties = ("log4j2.configurationFile", "log4j.configurationFile")
-    if any(map(jvm.System.getProperty, properties)) or loader.getResource("log4j2.properties"):
-        return
-    jvm.org.apache.logging.log4j.core.config.Configurator.reconfigure(
-        jvm.java.net.URI(file.resolve().as_uri())
-    )
+    jvm.SparkConf(False).log()  # Spark loads its defaults on first use, over anything set before.
+    logs = jvm.org.apache.logging.log4j.LogManager.getContext(False)
+    source = logs.getConfiguration().getConfigurationSource().getLocation()
+    if source is None or re.search(r"org/apache/spark/log4j2-[\w-]*defaults", source):
+        logs.setConfigLocation(jvm.java.net.URI(file.resolve().as_uri()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pyspark.sql import Column, DataFrame, SparkSession, Window
+from pyspark.sql import Column, DataFrame, SparkSession, Window, WindowSpec
 from pyspark.sql import functions as F
 
 from spark_bis.io.dialect import BLANKS, Dialect
@@ -10,8 +10,6 @@ from spark_bis.io.sample import MAX_LINE_BYTES, is_packed
 from spark_bis.spark.session import refusal
 from spark_bis.spark.storage import Entry, literal
 
-_IN_ORDER = Window.partitionBy("file").orderBy("order")
-_SO_FAR = _IN_ORDER.rowsBetween(Window.unboundedPreceding, 0)
 MAX_LENGTH_OPTION = "mapreduce.input.linerecordreader.line.maxlength"
 
 
@@ -41,7 +39,7 @@ def read_lines(spark: SparkSession, files: Sequence[Entry], dialect: Dialect) ->
     order = F.struct("_metadata.file_block_start", F.monotonically_increasing_id())
     lines = reader.text([literal(file.path) for file in files]).select(
         value.alias("raw"),
-        (size + 1 + wide).alias("bytes"),
+        (size + (2 if wide else 1)).alias("bytes"),
         garbled.alias("garbled"),
         F.col("_metadata.file_path").alias("file"),
         order.alias("order"),
@@ -57,16 +55,16 @@ def lost_bytes(files: Sequence[Entry], bytes_read: int) -> bool:
 
 def line_number(counted: Column | None = None) -> Column:
     """Number a file's lines, or those `counted`, from 1. One task then sorts each file."""
-    return (F.count("*") if counted is None else F.count_if(counted)).over(_SO_FAR)
+    return (F.count("*") if counted is None else F.count_if(counted)).over(_so_far())
 
 
 def joined_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
     """Join the lines that a quoted field spans."""
     text = F.regexp_replace("raw", r"\\.", "") if dialect.backslash else F.col("raw")
     quotes = F.regexp_count(text, F.lit('"'))
-    is_first = (F.sum(quotes).over(_SO_FAR) - quotes) % 2 == 0
+    is_first = (F.sum(quotes).over(_so_far()) - quotes) % 2 == 0
     marked = lines.withColumn("first", is_first.cast("long"))
-    records = marked.withColumn("record", F.sum("first").over(_SO_FAR))
+    records = marked.withColumn("record", F.sum("first").over(_so_far()))
     within = Window.partitionBy("file", "record").orderBy("order")
     unclosed = refusal("a quote in ", F.col("file"), " is never closed; repair the file")
     raw = F.when(F.sum("bytes").over(within) > MAX_LINE_BYTES, unclosed).otherwise(F.col("raw"))
@@ -82,6 +80,10 @@ def joined_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
         )
     )
     return joined.withColumn("line", _trimmed(F.col("raw"), dialect))
+
+
+def _so_far() -> WindowSpec:
+    return Window.partitionBy("file").orderBy("order").rowsBetween(Window.unboundedPreceding, 0)
 
 
 def _trimmed(text: Column, dialect: Dialect) -> Column:

@@ -2,14 +2,12 @@
 
 from typing import Any, TypeVar
 
-from pyspark.sql import DataFrame
-
 from spark_bis.errors import BisError, brief, check_k
 from spark_bis.spark.arithmetic import FrameArithmetic
 from spark_bis.spark.endpoints import endpoints_of
 from spark_bis.spark.fitting import SystemLike, rule_for
 from spark_bis.spark.graphs import check_keeps_layout, edges_of, with_edges
-from spark_bis.spark.placement import PARTS_KEY, part_column, shuffle_to_parts
+from spark_bis.spark.placement import PARTS_KEY, part_column, shuffle_by_rule
 from spark_bis.spark.plan import Plan
 
 Edges = TypeVar("Edges")
@@ -76,6 +74,4 @@ def repartition(
     ends = endpoints_of(edges_of(edges), src, dst, drop_nulls)
     check_keeps_layout(edges)
     rule = rule_for(ends, k, {"strategy": strategy, "seed": seed, "system": system, **options})
-    ops = FrameArithmetic(ends.frame)
-    moved: DataFrame = shuffle_to_parts(ops, part_column(ops, ends, rule), rule.system.k)
-    return with_edges(edges, moved)
+    return with_edges(edges, shuffle_by_rule(ends, rule))

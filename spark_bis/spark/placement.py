@@ -9,11 +9,13 @@ from pyspark.sql import functions as F
 from spark_bis.errors import require
 from spark_bis.plans.rule import End, Rule
 from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
-from spark_bis.spark.arithmetic import FrameArithmetic
+from spark_bis.spark.arithmetic import ColumnArithmetic, FrameArithmetic
 from spark_bis.spark.endpoints import Endpoints
 from spark_bis.spark.session import setting, spark_version
+from spark_bis.systems.planar import PlanarSystem
 from spark_bis.systems.system import Ints
 
+_INLINE_PARTS = 128
 PARTS_KEY = "spark_bis.k"
 """In a part column's metadata, so that empty parts at the end still count."""
 
@@ -28,12 +30,24 @@ def part_column(ops: FrameArithmetic, edges: Endpoints, rule: Rule) -> Column:
     return part
 
 
+def shuffle_by_rule(edges: Endpoints, rule: Rule) -> DataFrame:
+    """Return the edges in k partitions, part i in partition i."""
+    k, ops = rule.system.k, FrameArithmetic(edges.frame)
+    plane = isinstance(rule.system, PlanarSystem) and not rule.system.extensions
+    if plane and k <= _INLINE_PARTS and not (rule.heavy or rule.labels) and rule.member is None:
+        # A formula this short runs inside the shuffle, which then carries no extra column.
+        part = rule.place(ColumnArithmetic(), *map(End, edges.keys(rule.seed))).cast("int")
+    else:
+        part = part_column(ops, edges, rule)
+    return shuffle_to_parts(ops, part, k)
+
+
 def shuffle_to_parts(ops: FrameArithmetic, part: Column, k: int) -> DataFrame:
     """Return `ops.frame` without its scratch columns, in k partitions: part i in partition i."""
     if spark_version(ops.frame.sparkSession) >= (4, 1) and hasattr(DataFrame, "repartitionById"):
         return ops.frame.repartitionById(k, part).drop(*ops.scratch)
     # Spark hashes the column again, so give it a number that hashes to the part.
-    preimage = ops.keep(ops.lookup(_murmur_preimages(k), part).cast("int"))
+    preimage = ops.lookup(_murmur_preimages(k), part).cast("int")
     return ops.frame.repartition(k, preimage).drop(*ops.scratch)
 
 

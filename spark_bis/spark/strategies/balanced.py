@@ -15,6 +15,8 @@ from spark_bis.spark.strategies.search import search
 from spark_bis.spark.strategies.tuning import Tuning
 from spark_bis.systems.system import Ints
 
+_CHEAP_PASS_EDGES = 5_000_000
+
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
     """Return the rule with its slot tables and heavy vertices."""
@@ -43,20 +45,25 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
 
     if tuning.max_imbalance is not None:
         return search(measure, tuning)
-    if heavy:
+    # A vertex sends at most one edge to each hub, so this bounds the variance of unmeasured anchors.
+    clumping = len(heavy) * sum(heavy.values())
+    if heavy and (clumping > census.edges or census.edges < _CHEAP_PASS_EDGES):
         tuning.progress(f"placing the edges of {len(heavy):,} heavy vertices")
         return measure(range(1))[0]
-    return deal(0)
+    return replace(_anchored(deal(0), np.zeros(k, np.int64), volumes), measured=())
 
 
 def _heavy_degree(census: Census, k: int) -> int:
     """Return the degree from which spreading a vertex over all parts pays.
 
-    A vertex that fills a part must be spread. One that fills a quarter of a part is spread too if
-    it has 16 edges for each part, because its neighbours then save more copies than it gains.
+    A vertex that fills a part must be spread. Those that fill a quarter of one and have 16 edges
+    for each part save their neighbours more copies than they gain; they are worth a pass if they
+    may hold a tenth of the edges.
     """
     share = census.edges // k
-    return max(min(share, max(share // 4, 16 * k)), census.hub_floor)
+    lower = min(share, max(share // 4, 16 * k))
+    pays = 10 * census.volumes[census.volumes >= lower].sum() >= census.edges
+    return max(lower if pays else share, census.hub_floor)
 
 
 def _anchored(rule: Rule, loads: Ints, to_hubs: Ints) -> Rule:

@@ -47,14 +47,15 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
     ops, rules = FrameArithmetic(edges.frame), (replace(plain, labels=labels), plain)
     columns = [part_column(ops, edges, candidate) for candidate in rules]
     ours, theirs = (t.metrics(k) for t in tally(replace(edges, frame=ops.frame), columns))
+    outcome = (
+        f"replication {ours.avg_replication:.2f} and imbalance {ours.imbalance:.3f}, against "
+        f"balanced's {theirs.avg_replication:.2f} and {theirs.imbalance:.3f}"
+    )
+    tuning.progress(outcome)
     limit = max(_IMBALANCE, 1.01 + 3 * math.sqrt(k / census.edges), theirs.imbalance)
     if ours.imbalance <= limit and ours.avg_replication < theirs.avg_replication:
         return rules[0].with_loads(np.array(ours.part_sizes))
-    warn(
-        f"the fitted labels (replication {ours.avg_replication:.2f}, imbalance {ours.imbalance:.2f}) "
-        f"do not beat balanced ({theirs.avg_replication:.2f}, {theirs.imbalance:.2f}) on this "
-        "graph, so the plan is balanced's"
-    )
+    warn(f"the fitted labels give {outcome}, so the plan is balanced's")
     return plain.with_loads(np.array(theirs.part_sizes))
 
 

@@ -1,0 +1,77 @@
+.DEFAULT_GOAL := help
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCH := $(BIN)/python -m benchmarks
+
+# GraphFrames' Python package and its jars must be of one version.
+SCALA ?= 2.13
+PINS_2.13 := 'pyspark>=4' graphframes-py==0.12.3
+PINS_2.12 := 'pyspark==3.5.*' graphframes-py==0.11.0
+GRAPHFRAMES_2.13 := spark4_2.13:0.12.3
+GRAPHFRAMES_2.12 := spark3_2.12:0.11.0
+JARS := build/jars/$(SCALA)
+
+.PHONY: help demo test test-spark35 test-connect test-cluster lint bench jars setup clean
+
+help: ## List the targets
+	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 16
+
+demo: $(VENV)/.base ## Partition a generated graph, beside GraphX's strategies
+	@$(BIN)/spark-bis demo
+
+test: setup ## Run the tests on the newest Spark
+	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+
+test-spark35: ## Run the tests that touch Spark on Spark 3.5
+	$(MAKE) setup SCALA=2.12 VENV=.venv35
+	.venv35/bin/pytest -q -m "not cluster and not process" tests/spark tests/io tests/report $(ARGS)
+
+test-connect: setup ## Run the DataFrame tests against a Spark Connect server
+	$(BIN)/pytest -q --connect -m "not cluster and not process and not classic" \
+		tests/spark tests/io tests/report $(ARGS)
+
+test-cluster: setup ## Build a Docker cluster, run the integration tests on it, and remove it
+	docker/with-cluster.sh $(BIN)/pytest -q -m cluster tests/cluster $(ARGS)
+
+lint: $(VENV)/.dev ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: setup ## Measure every figure in the docs; GRAPHS=folder uses your Parquet graphs
+	$(BENCH).systems
+	$(BENCH).quality $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
+	$(BENCH).speed $(ARGS)
+	$(BENCH).algorithms $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
+	$(BENCH).chart
+
+setup: $(VENV)/.dev
+	@$(BIN)/python -c "from spark_bis.cli.java import main; main()"
+	@$(MAKE) -s jars
+
+jars: $(JARS)/.done ## Build the GraphX strategy and fetch GraphFrames; SCALA=2.12 for Spark 3.5
+
+clean: ## Remove everything that these targets made
+	rm -rf .venv .venv35 build jvm/target *.egg-info
+
+$(VENV)/.base: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q --disable-pip-version-check wheel
+	$(BIN)/pip install -q --disable-pip-version-check -e . $(firstword $(PINS_$(SCALA)))
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[$(if $(filter 2.12,$(SCALA)),test,dev)]' $(PINS_$(SCALA))
+	@touch $@
+
+$(JARS)/.done: jvm/pom.xml $(wildcard jvm/src/*/java/sparkbis/*.java)
+	@mvn="$$(jvm/maven.sh)" && rm -rf $(JARS) && mkdir -p $(JARS) && \
+	"$$mvn" -q -B -f jvm $(if $(filter 2.12,$(SCALA)),-Pscala-2.12) package && \
+	cp jvm/target/scala-$(SCALA)/*.jar $(JARS) && \
+	for name in graphframes graphframes-graphx; do \
+		"$$mvn" -q -B dependency:copy -DoutputDirectory=$(JARS) \
+			-Dartifact=io.graphframes:$$name-$(GRAPHFRAMES_$(SCALA)) || exit 1; \
+	done
+	@touch $@

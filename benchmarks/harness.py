@@ -1,0 +1,67 @@
+"""What the benchmarks share: arguments, a session, a clock, Spark's counters and the tables."""
+
+import argparse
+import json
+import os
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from spark_bis.cli.session import own_session
+
+RESULTS = Path("build/bench")
+
+
+def arguments(description: str | None, sections: Sequence[str] = ()) -> argparse.Namespace:
+    """Parse the arguments that every benchmark takes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "--graphs", type=Path, help="a folder of Parquet graphs; default: generated"
+    )
+    parser.add_argument("--scale", type=float, default=1, help="shrinks the generated graphs")
+    parser.add_argument("--only", nargs="+", default=sections, help="sections or graphs to run")
+    return parser.parse_args()
+
+
+def session(**settings: str) -> SparkSession:
+    """Start Spark on all cores, as the command line does."""
+    retained = {"spark.ui.retainedStages": "100000", "spark.ui.retainedJobs": "100000"}
+    return own_session(f"local[{os.cpu_count()}]", retained | settings, verbose=False)
+
+
+def seconds(action: Callable[[], object]) -> float:
+    """Return the wall time of an action."""
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def status(spark: SparkSession) -> Any:
+    """Return Spark's own counters, once they are up to date."""
+    context = spark.sparkContext._jsc.sc()
+    context.listenerBus().waitUntilEmpty()
+    return context.statusStore()
+
+
+class Table:
+    """A Markdown table that is printed row by row, and kept as JSON."""
+
+    def __init__(self, name: str, *headings: str) -> None:
+        self.name, self.headings, self.rows = name, headings, list[dict[str, Any]]()
+        print(f"\n## {name}\n\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|", flush=True)
+
+    def add(self, *cells: object) -> None:
+        """Print a row and save the table."""
+        self.rows.append(dict(zip(self.headings, cells, strict=True)))
+        shown = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
+        print(f"| {' | '.join(shown)} |", flush=True)
+        RESULTS.mkdir(parents=True, exist_ok=True)
+        (RESULTS / f"{self.name}.json").write_text(json.dumps(self.rows, indent=1))
+
+
+def verdict(what: str, value: float, target: float) -> None:
+    """Print a figure beside its upper target."""
+    print(f"- {what}: {value:.3f}, target {target}: {'met' if value <= target else 'MISSED'}")

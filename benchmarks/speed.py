@@ -1,0 +1,105 @@
+"""Time and driver memory against a plain `repartition`, on generated graphs."""
+
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+
+import spark_bis as bis
+from benchmarks.graphs import communities, stored
+from benchmarks.harness import Table, arguments, seconds, session, status, verdict
+from spark_bis.spark.generate import power_law
+
+_REPEATS = 3
+
+
+def plain(edges: DataFrame, k: int) -> None:
+    """Shuffle as a user would without us."""
+    edges.repartition(k, "src", "dst").write.format("noop").mode("overwrite").save()
+
+
+def ours(edges: DataFrame, k: int, strategy: str) -> None:
+    """Fit a plan and shuffle."""
+    bis.repartition(edges, k, strategy=strategy).write.format("noop").mode("overwrite").save()
+
+
+def medians(*actions: Callable[[], object]) -> list[float]:
+    """Time actions in turn, so that a slow spell of the machine hits all alike."""
+    rounds = [list(map(seconds, actions)) for _ in range(_REPEATS)]
+    return [median(times) for times in zip(*rounds, strict=True)]
+
+
+def shuffles(graphs: dict[str, DataFrame], strategy: str, cases: list[tuple[str, int]]) -> float:
+    """Tabulate a strategy's time, and return its worst ratio on a large graph."""
+    table = Table(f"speed-{strategy}", "graph", "k", "plain s", "ours s", "ratio")
+    for name, k in cases:
+        ours(graphs[name.replace("large", "small")], k, strategy)  # Compiles and warms the code.
+        base, time = medians(
+            partial(plain, graphs[name], k), partial(ours, graphs[name], k, strategy)
+        )
+        table.add(name, k, base, time, time / base)
+    return max(float(row["ratio"]) for row in table.rows if "large" in row["graph"])
+
+
+def memory(spark: SparkSession, graphs: dict[str, DataFrame]) -> None:
+    """Tabulate what reaches the driver. A local JVM also holds the executor, so its peak is moot."""
+    table = Table("memory", "strategy", "graph", "Python peak MB", "task results MB", "JVM kept MB")
+    jvm: Any = spark.sparkContext._jvm
+
+    def results() -> int:
+        store = status(spark)
+        defaults = [getattr(store, f"stageList$default${i}")() for i in range(2, 6)]
+        stages = jvm.scala.collection.JavaConverters.seqAsJavaList(store.stageList(None, *defaults))
+        return sum(stage.resultSize() for stage in stages)
+
+    for strategy in ("bisp", "balanced"):
+        for name in ("small", "large"):
+            before = results()
+            tracemalloc.start()
+            ours(graphs[name], 32, strategy)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            jvm.System.gc()
+            heap = jvm.Runtime.getRuntime().totalMemory() - jvm.Runtime.getRuntime().freeMemory()
+            table.add(strategy, name, peak / 1e6, (results() - before) / 1e6, heap / 1e6)
+
+
+def clustering(spark: SparkSession, sizes: dict[str, int]) -> float:
+    """Tabulate the time to fit `clustered`, and return its ratio on the large graph."""
+    table = Table("speed-clustered", "edges", "plain s", "fit s", "ratio", "outcome")
+    bis.fit_plan(communities(spark, 100_000), 32, strategy="clustered", effort=1)  # Compiles.
+    for name, m in sizes.items():
+        edges, steps = stored(f"communities-{name}", communities(spark, m)), list[str]()
+        (base,) = medians(partial(plain, edges, 32))
+        time = seconds(
+            partial(bis.fit_plan, edges, 32, strategy="clustered", progress=steps.append)
+        )
+        table.add(m, base, time, time / base, steps[-1])
+    return time / base
+
+
+def main() -> None:
+    args, spark = arguments(__doc__, ["bisp", "balanced", "memory", "clustered"]), session()
+    sizes = {"small": int(2e6 * args.scale), "large": int(20e6 * args.scale)}
+    graphs = {}
+    for name, m in sizes.items():
+        for suffix, skew in (("", 2), (" with hubs", 3)):
+            graphs[name + suffix] = stored(f"{name}-{skew}", power_law(spark, m, m // 20, skew))
+    plain(graphs["large"], 32)
+    if "bisp" in args.only:
+        cases = [("small", 32), ("large", 32), ("large", 200), ("large", 2048)]
+        verdict("bisp against plain", shuffles(graphs, "bisp", cases), 1.15)
+    if "balanced" in args.only:
+        cases = [(name, k) for name in ("large", "large with hubs") for k in (32, 128)]
+        verdict("balanced against plain", shuffles(graphs, "balanced", cases), 1.5)
+    if "memory" in args.only:
+        memory(spark, graphs)
+    if "clustered" in args.only:
+        verdict("fitting clustered against plain", clustering(spark, sizes), 30)
+
+
+if __name__ == "__main__":
+    main()

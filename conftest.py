@@ -1,0 +1,85 @@
+"""One Spark for all tests and docstring examples: classic, or with --connect a real server."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pyspark
+import pytest
+from hypothesis import settings
+from pyspark.sql import SparkSession
+
+from tests.places import SPARK_SUBMIT, jars
+
+os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+os.environ["SPARK_HOME"] = str(Path(pyspark.__file__).parent)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--connect", action="store_true", help="test against a Spark Connect server")
+
+
+@pytest.fixture(scope="session")
+def spark(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spark")
+    conf = {
+        "spark.master": "local[2]",
+        "spark.driver.memory": "3g",
+        "spark.driver.host": "127.0.0.1",
+        # The jobs are short, so the optimising compiler costs more than it saves.
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.shuffle.partitions": "3",
+        "spark.sql.warehouse.dir": str(folder / "warehouse"),
+        "spark.sql.execution.arrow.pyspark.enabled": "true",
+        "spark.shuffle.sort.bypassMergeThreshold": "8",
+    }
+    if request.config.getoption("--connect"):
+        yield from _connected(conf, folder)
+        return
+    conf["spark.driver.extraClassPath"] = os.pathsep.join(map(str, jars()))
+    session = SparkSession.builder.config(map=conf).getOrCreate()
+    session.sparkContext.setLogLevel("OFF")
+    yield session
+    session.stop()
+
+
+def _connected(conf, folder):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    conf["spark.connect.grpc.binding.address"] = "127.0.0.1"
+    conf["spark.connect.grpc.binding.port"] = port
+    command = [SPARK_SUBMIT, "--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
+    command += [*(f"--conf={key}={value}" for key, value in conf.items()), "spark-internal"]
+    with open(folder / "server.log", "w") as log:
+        server = subprocess.Popen(command, stdout=log, stderr=log, cwd=folder)
+    try:
+        deadline = time.monotonic() + 120
+        while not _listens(port):
+            assert server.poll() is None, (folder / "server.log").read_text()
+            assert time.monotonic() < deadline, "the Connect server did not start"
+            time.sleep(0.5)
+        session = SparkSession.builder.remote(f"sc://127.0.0.1:{port}").getOrCreate()
+        yield session
+        session.stop()
+    finally:
+        server.terminate()
+        server.wait()
+
+
+def _listens(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture(autouse=True)
+def _spark_in_docstrings(request, doctest_namespace):
+    examples = getattr(getattr(request.node, "dtest", None), "examples", ())
+    if any("spark." in example.source for example in examples):
+        doctest_namespace["spark"] = request.getfixturevalue("spark")

@@ -1,0 +1,94 @@
+import json
+import shlex
+
+import pytest
+
+import spark_bis as bis
+from spark_bis.cli.arguments import build_parser
+from spark_bis.cli.commands import COMMANDS
+from spark_bis.cli.main import main
+from tests.oracle import figures, placed, skewed
+
+PAIRS = skewed(500)
+
+
+@pytest.fixture
+def run(spark, tmp_path, monkeypatch, capsys):
+    """Run a command line in this process, on the shared session."""
+    monkeypatch.setattr("spark_bis.cli.context.own_session", lambda *_: spark)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "g.csv").write_text("from,to,part\n" + "".join(f"{u},{v},x\n" for u, v in PAIRS))
+
+    def command(line):
+        try:
+            code = main(shlex.split(line))
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return command
+
+
+def test_plan_partition_append_and_evaluate_fit_together(run, spark, tmp_path):
+    assert run("plan g.csv -k 5 -o plan.json --seed 3")[0] == 0
+    code, out, err = run("partition g.csv out --plan plan.json --json")
+    expected = figures(placed(bis.load_plan("plan.json"), PAIRS), 5)
+    assert (code, json.loads(out)) == (0, {**expected, "dropped_rows": 0})
+    assert "detected text separated by commas, utf-8, a header; src 'from', dst 'to'; long" in err
+    assert bis.read_partitioned(spark, tmp_path / "out").columns == ["src", "dst", "part_2"]
+    assert json.loads(run("evaluate out --json")[1]) == expected
+    assert "replace it with --overwrite, or use --append" in run("partition g.csv out -k 5")[2]
+    assert "1,000" in run("partition g.csv out --append")[1]
+
+
+def test_clustered_and_dropped_rows_work_from_the_command_line(run, tmp_path):
+    with open(tmp_path / "g.csv", "a") as file:
+        file.write("oops\n")
+    assert "drop them with --drop-malformed" in run("partition g.csv out -k 3")[2]
+    _, out, _ = run(
+        "partition g.csv out -k 3 --strategy clustered --effort 1 --drop-malformed --json"
+    )
+    assert (json.loads(out)["edges"], json.loads(out)["dropped_rows"]) == (500, 1)
+    assert len(list(tmp_path.glob("out/_spark_bis/labels-*.parquet"))) == 1
+
+
+def test_compare_prints_json_and_writes_a_report(run, tmp_path):
+    code, out, _ = run("compare g.csv -k 4 --strategies bisp --json --report r.html")
+    assert (code, json.loads(out)["strategies"]["bisp"]["edges"]) == (0, 500)
+    assert "<h1>g.csv</h1>" in (tmp_path / "r.html").read_text()
+
+
+def test_system_shows_the_rank_beside_the_bounds(run):
+    facts = json.loads(run("system -k 128 --json")[1])
+    assert (facts["max_rank"], facts["paper_max_rank"], facts["grid_2d_max_rank"]) == (12, 14, 22)
+    assert "fold" in run("system -k 128")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("partition g.csv out -k 0", "from 1 to 32,768"),
+        ("partition g.csv out -k many", "invalid int"),
+        ("partition g.csv out", "-k"),
+        ("partition absent.csv out -k 2", "no file, folder or table"),
+        ("partition g.csv g.csv -k 2 --overwrite", "overlaps the input"),
+        ("partition . ./out -k 2", "overlaps the input"),
+        ("partition g.csv out -k 2 --src nope", "no column 'nope'"),
+        ("partition g.csv out --plan g.csv", "not a spark-bis plan"),
+        ("partition nosuch://x/y out -k 2", "cannot open"),
+        ("evaluate .", "not a layout"),
+        ("plan -k 2 -o g.csv --overwrite", "not a plan"),
+        ("plan -k 2 -o p.json --strategy balanced", "name an INPUT"),
+        ("compare g.csv -k 2 --report g.csv", ".html"),
+    ],
+)
+def test_a_mistake_ends_with_one_line(run, line, message):
+    code, out, err = run(line)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_every_help_has_an_example_that_parses(run, command):
+    example = run(f"{command} --help")[1].partition("example:\n  spark-bis ")[2]
+    assert build_parser().parse_args(shlex.split(example)).command == (command or "partition")

@@ -1,0 +1,125 @@
+import json
+import re
+import shutil
+import subprocess
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import spark_bis as bis
+from tests.oracle import frame, placed, planted
+from tests.places import ROOT, jars
+
+pytestmark = pytest.mark.cluster
+PAIRS = np.r_[planted(), np.c_[np.full(900, -1), np.arange(900)], [[5000, 5001]]]
+FILES, PARTS = 48, 40
+
+
+@pytest.fixture(scope="module")
+def source(cluster):
+    return cluster.put_edges(PAIRS, 6)
+
+
+@pytest.fixture(scope="module")
+def package(cluster):
+    shutil.make_archive(cluster.folder / "spark_bis", "zip", ROOT, "spark_bis")
+    return "--py-files", cluster.put(cluster.folder / "spark_bis.zip")
+
+
+@pytest.fixture(scope="module")
+def with_jars(cluster):
+    return "--jars", ",".join(map(cluster.put, jars()))
+
+
+def assert_as_in_local_mode(cluster, output, plan, pairs):
+    layout = cluster.get(output)
+    assert bis.load_plan(layout) == plan
+    stored = zip(*pq.read_table(layout).to_pydict().values(), strict=True)
+    assert sorted(stored) == sorted(placed(plan, pairs))
+
+
+def test_nothing_runs_as_root_or_listens_beyond_loopback_and_workers_lack_the_package(cluster):
+    for name in cluster.ids:
+        assert cluster.run(name, "id", "-u").stdout == "185\n"
+        ports = cluster.inspect(name)["HostConfig"]["PortBindings"] or {}
+        assert {bound["HostIp"] for each in ports.values() for bound in each} <= {"127.0.0.1"}
+        importable = cluster.run(name, "python", "-c", "import spark_bis").returncode == 0
+        assert importable == (name == "client")
+
+
+@pytest.mark.parametrize("strategy", ["bisp", "dbisp", "balanced", "clustered"])
+def test_every_strategy_gives_the_parts_of_local_mode(spark, cluster, source, package, strategy):
+    flags = package if strategy == "clustered" else ()
+    options = {"strategy": strategy} | ({"effort": 1} if flags else {})
+    arguments = [f"--{name}={value}" for name, value in options.items()]
+    cluster.submit(
+        "jobs/partition.py", source, f"/data/{strategy}", "-k", "12", *arguments, flags=flags
+    )
+    plan = bis.fit_plan(frame(spark, PAIRS), 12, **options)
+    assert_as_in_local_mode(cluster, f"/data/{strategy}", plan, PAIRS)
+
+
+def test_the_udf_and_the_graphx_strategy_work_across_executors(
+    cluster, source, package, with_jars, unpacked
+):
+    plan_file = cluster.put(unpacked / "balanced.json")
+    out, _ = cluster.submit(
+        "tests/cluster/on_client.py", source, plan_file, flags=[*package, *with_jars]
+    )
+    found = json.loads(out.splitlines()[-1])
+    expected = Counter(placed(bis.load_plan(unpacked / "balanced.json"), PAIRS))
+    assert Counter(map(tuple, found["udf"])) == expected
+    assert set(found["graphx"].split(",")) == {
+        f"{u} {v} {n} {p}" for (u, v, p), n in expected.items()
+    }
+
+
+def test_the_graphframes_job_finds_components_under_string_ids(cluster, with_jars):
+    names = np.char.add("v", PAIRS.astype(str))
+    cluster.submit(
+        "jobs/components.py", cluster.put_edges(names, 4), "/data/cc", "-k", "5", flags=with_jars
+    )
+    found = pq.read_table(cluster.get("/data/cc")).to_pandas().groupby("component").id
+    expected = nx.connected_components(nx.Graph(names.tolist()))
+    assert sorted(sorted(ids) for _, ids in found) == sorted(map(sorted, expected))
+
+
+@pytest.fixture(scope="module")
+def large(spark, cluster):
+    pairs = np.random.default_rng(1).integers(50_000, size=(500_000, 2))
+    return pairs, cluster.put_edges(pairs, FILES), bis.fit_plan(frame(spark, pairs), PARTS)
+
+
+# A stage is known by its number of tasks: the input is scanned twice, then the parts are written.
+@pytest.mark.parametrize(
+    ("phase", "tasks", "turn"), [("pre-pass", FILES, 1), ("shuffle", FILES, 2), ("write", PARTS, 1)]
+)
+def test_a_killed_worker_changes_neither_the_plan_nor_a_row(cluster, large, phase, tasks, turn):
+    pairs, source, plan = large
+    victim = cluster.ids["worker-2"]
+    (network,) = cluster.inspect("worker-2")["NetworkSettings"]["Networks"].values()
+    stages, killed = [], []
+
+    def watch(line):
+        if found := re.search(rf"Submitting {tasks} missing tasks from \w+ (\d+)", line):
+            stages.append(found[1])
+        # Once the victim has finished a task of the stage, so that its output is at stake too.
+        done = (
+            rf"Finished task \S+ in stage {stages[-1]}\.0 .* on {network['IPAddress']} "
+            if stages
+            else ""
+        )
+        if len(stages) == turn and not killed and re.search(done, line):
+            killed.append(subprocess.run(["docker", "kill", victim], check=True))
+
+    try:
+        _, log = cluster.submit(
+            "jobs/partition.py", source, f"/data/{phase}", "-k", str(PARTS), watch=watch
+        )
+    finally:
+        subprocess.run(["docker", "start", victim], check=True)
+    assert re.search(rf"Lost task \S+ in stage {stages[turn - 1]}\.0 .*ExecutorLostFailure", log)
+    assert_as_in_local_mode(cluster, f"/data/{phase}", plan, pairs)
