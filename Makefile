@@ -67,11 +67,6 @@ $(VENV)/.dev: $(VENV)/.base
 	@touch $@
 
 $(JARS)/.done: jvm/pom.xml $(wildcard jvm/src/*/java/sparkbis/*.java)
-	@mvn="$$(jvm/maven.sh)" && rm -rf $(JARS) && mkdir -p $(JARS) && \
-	"$$mvn" -q -B -f jvm $(if $(filter 2.12,$(SCALA)),-Pscala-2.12) package && \
-	cp jvm/target/scala-$(SCALA)/*.jar $(JARS) && \
-	for name in graphframes graphframes-graphx; do \
-		"$$mvn" -q -B dependency:copy -DoutputDirectory=$(JARS) \
-			-Dartifact=io.graphframes:$$name-$(GRAPHFRAMES_$(SCALA)) || exit 1; \
-	done
+	PYTHON=$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) \
+		jvm/jars.sh $(JARS) $(SCALA) $(GRAPHFRAMES_$(SCALA))
 	@touch $@

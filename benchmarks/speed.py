@@ -45,7 +45,7 @@ def shuffles(graphs: dict[str, DataFrame], strategy: str, cases: list[tuple[str,
 
 
 def memory(spark: SparkSession, graphs: dict[str, DataFrame]) -> None:
-    """Tabulate what reaches the driver. A local JVM also holds the executor, so its peak is moot."""
+    """Tabulate what reaches the driver. A local JVM's peak would be its executor's."""
     table = Table("memory", "strategy", "graph", "Python peak MB", "task results MB", "JVM kept MB")
     jvm: Any = spark.sparkContext._jvm
 

@@ -7,13 +7,21 @@
   <description>A GraphX PartitionStrategy that applies a saved spark-bis plan</description>
 
   <properties>
-    <scala.binary>2.13</scala.binary>
-    <spark.version>4.3.0</spark.version>
     <maven.compiler.release>11</maven.compiler.release>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
   </properties>
 
   <profiles>
+    <profile>
+      <id>scala-2.13</id>
+      <activation>
+        <activeByDefault>true</activeByDefault>
+      </activation>
+      <properties>
+        <scala.binary>2.13</scala.binary>
+        <spark.version>4.3.0</spark.version>
+      </properties>
+    </profile>
     <profile>
       <id>scala-2.12</id>
       <properties>

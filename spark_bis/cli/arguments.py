@@ -25,7 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
     """Return the parser of all commands."""
     parser = _Parser(
         prog="spark-bis",
-        description="Split a graph's edges into k even parts, copying vertices as little as possible.",
+        description="Split a graph's edges into k even parts, with few copies of each vertex.",
         epilog="example:\n  spark-bis partition edges.csv layout -k 32",
     )
     parser.add_argument("--version", action="version", version=f"spark-bis {__version__}")

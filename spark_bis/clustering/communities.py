@@ -1,4 +1,4 @@
-"""A first split of the vertices into k communities, by propagation over coarser and coarser graphs."""
+"""A first split of the vertices into k communities, by propagation over ever coarser graphs."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class Clusters(NamedTuple):
 def grow_clusters(block: Block, shared: Clusters) -> Array:
     """Move the block's vertices to neighbouring clusters; return their clusters."""
     cluster, volumes = shared.cluster.copy(), shared.volumes
-    filled = np.bincount(cluster, volumes, len(cluster))
+    filled = np.bincount(cluster, volumes, len(cluster)).astype(float)
     cap = _cap(volumes, shared.states)
     # Other blocks fill the same clusters at the same time, so each may use only some of the room.
     caps = filled + np.maximum(cap - filled, 0) / min(shared.blocks, 4)
@@ -87,7 +87,7 @@ def split_clusters(pieces: list[tuple[Array, Array, Array, int]], shared: Cluste
     low, last = np.r_[0, ends][first], np.maximum(last - 1, 0)
     draw = (hash_pair(shared.seed, np.arange(n)) & 0xFFFFFF) / 0x1000000
     state = np.clip(np.searchsorted(ends, low + draw * (ends[last] - low)), first, last)
-    return state.astype(np.int16)[shared.cluster]
+    return np.asarray(state[shared.cluster], dtype=np.int16)
 
 
 def _coarsen(
@@ -101,13 +101,13 @@ def _coarsen(
         if _propagate(0, *graph, order, volumes, cluster, filled, caps, False, sweep) * 100 < n:
             break
     cluster[volumes == 0] = cluster[np.argmax(volumes)]
-    names, cluster = np.unique(cluster, return_inverse=True)
+    names, parent = np.unique(cluster, return_inverse=True)
     if len(names) > 0.95 * n:
         return None
-    rows, columns = np.repeat(cluster, np.diff(graph[0])), cluster[graph[1]]
+    rows, columns = np.repeat(parent, np.diff(graph[0])), parent[graph[1]]
     cut = rows != columns
     coarse = merged(rows[cut], columns[cut], graph[2][cut], len(names))
-    return cluster, coarse, np.bincount(cluster, volumes).astype(np.int64)
+    return parent, coarse, np.bincount(parent, volumes).astype(np.int64)
 
 
 def _cap(volumes: Ints, states: States) -> float:

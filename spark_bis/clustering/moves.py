@@ -1,6 +1,6 @@
-"""Move single vertices to the state that saves most replicas, at a price for filling a full part."""
+"""Move single vertices to the state that saves most replicas, at a price for filling full parts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ _MANY = 255
 """A count that reaches this stays there until the next survey."""
 _CANDIDATES = 20
 _STIFFNESS = 4.0
+_long: Any = np.int64
+"""Numba's `int` would leave a 16-bit state as narrow as it is."""
 
 
 class Round(NamedTuple):
@@ -101,7 +103,7 @@ def _sweep(
     lacking, added = np.empty((size, rank), np.int32), np.zeros(len(excess))
     for row in range(len(own)):
         v, begin, end = first + row, starts[row], starts[row + 1]
-        old, chance, kinds = np.int64(state[v]), scramble(seed, v), 0
+        old, chance, kinds = _long(state[v]), scramble(seed, v), 0
         if blocks > 1 and chance % 2:  # Neighbours in other blocks must mostly hold still.
             continue
         for e in range(begin, end):
@@ -124,10 +126,10 @@ def _sweep(
             draw = scramble(chance, trial)
             s = draw % size if trial else old
             if trial % 5 and kinds:
-                s = np.int64(state[neighbours[begin + draw % (end - begin)]])
+                s = _long(state[neighbours[begin + draw % (end - begin)]])
                 if trial % 5 > 1:  # A state through the part where two neighbours' sets meet.
                     other = near[(draw >> 8) % kinds] if trial % 5 > 2 else old
-                    s = np.int64(holders[parts[s, other], (draw >> 16) % holders.shape[1]])
+                    s = _long(holders[parts[s, other], (draw >> 16) % holders.shape[1]])
             cost = noise * (scramble(chance, -1 - s) / 2**31)
             added[parts[s, s]] = own[row]
             for j in range(kinds):

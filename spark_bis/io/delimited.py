@@ -112,7 +112,7 @@ def _delimiter(lines: list[str]) -> str:
 def _rows(
     lines: list[tuple[int, str]], delimiter: str, multiline: bool | None
 ) -> tuple[_Rows, bool, bool]:
-    """Split lines, and say whether quotes are escaped by backslash and whether they span lines."""
+    """Split lines, and say whether backslashes escape quotes and whether quotes span lines."""
     failures = [
         sum(split(x, delimiter, escape) is None for _, x in lines) for escape in (False, True)
     ]
@@ -198,9 +198,9 @@ def _unnamed(
 ) -> tuple[list[str], tuple[int, int]]:
     """Name the columns after the last comment above them, as SNAP writes it, or else by number."""
     names = split(comments[-1].lstrip(BLANKS + "#%"), delimiter) if comments else None
-    if names and len(names) == width and usual_ends(names) and hints.header is None:
-        if not any(name and name.startswith("_c") for name in (hints.src, hints.dst)):
-            return names, choose_ends(names, hints.src, hints.dst)
+    numbered = any(name and name.startswith("_c") for name in (hints.src, hints.dst))
+    if names and len(names) == width and usual_ends(names) and not numbered:
+        return names, choose_ends(names, hints.src, hints.dst)
     names = [f"_c{place}" for place in range(width)]
     src = hints.src or ("_c1" if hints.dst == "_c0" else "_c0")
     return names, choose_ends(names, src, hints.dst or ("_c0" if src == "_c1" else "_c1"))

@@ -82,7 +82,7 @@ def trimmed(line: str, delimiter: str) -> str:
 def split(line: str, delimiter: str, backslash: bool = False) -> list[str] | None:
     """Return a line's fields, or None if its quotes do not pair up."""
     text = trimmed(line, delimiter) + (" " if delimiter == WHITESPACE else delimiter)
-    pattern, fields, at = re.compile(field_pattern(delimiter, backslash)), [], 0
+    pattern, fields, at = re.compile(field_pattern(delimiter, backslash)), list[str](), 0
     while at < len(text) and len(fields) <= 10_000:
         match = pattern.match(text, at)
         if not match:

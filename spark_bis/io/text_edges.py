@@ -66,11 +66,10 @@ def read_text(
         names = tuple(schema.names)
         dialect = replace(dialect, names=names, ends=choose_ends(names, hints.src, hints.dst))
     text = _parse(spark, files, dialect, schema, by_position=False)
-    if text.survey.garbled and not text.survey.accented and hints.encoding is None:
-        if dialect.encoding == "utf-8":  # The sample was plain ASCII, and the rest is not UTF-8.
-            return read_text(
-                spark, files, replace(dialect, encoding="cp1252"), hints, drop_malformed
-            )
+    guessed = hints.encoding is None and dialect.encoding == "utf-8"
+    if guessed and text.survey.garbled and not text.survey.accented:
+        # The sample was plain ASCII, and the rest is not UTF-8.
+        return read_text(spark, files, replace(dialect, encoding="cp1252"), hints, drop_malformed)
     # Data may repeat a line from above it. Only a header with the usual names cannot be an edge.
     repeated = text.survey.top > len(dialect.preamble) * len(files)
     if repeated and not (dialect.header and usual_ends(dialect.names)):

@@ -4,6 +4,7 @@ Saved plans hold the weights, not these tables, so the construction is part of t
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Alias(NamedTuple):
 def alias_table(shares: Sequence[int], outcomes: Sequence[int], starts: Sequence[int]) -> Alias:
     """Build the tables of several draws: each run of shares between two starts sums to ONE."""
     thresholds, others = [ONE] * len(shares), list(outcomes)
-    for first, end in zip(starts, starts[1:], strict=False):
+    for first, end in pairwise(starts):
         mass = {i: shares[i] * (end - first) for i in range(first, end)}
         small = [i for i in mass if mass[i] < ONE]
         large = [i for i in mass if mass[i] >= ONE]

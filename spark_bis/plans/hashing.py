@@ -12,6 +12,7 @@ from spark_bis.systems.system import Ints
 VertexId = int | str | bytes
 ID_KINDS = ("integer", "string", "binary")
 
+_PYTHON_TYPES: list[tuple[type, ...]] = [(numbers.Integral,), (str,), (bytes, bytearray)]
 _SPARK_SEED = 42
 _P1, _P2, _P3, _P4, _P5 = np.array(
     [
@@ -66,7 +67,7 @@ def _kind(array: NDArray[Any], name: str) -> str:
     types = set(map(type, array.tolist()))
     if type(None) in types or (float in types and any(x != x for x in array.tolist())):
         raise null_id(name)
-    for kind, bases in zip(ID_KINDS, (numbers.Integral, str, (bytes, bytearray)), strict=True):
+    for kind, bases in zip(ID_KINDS, _PYTHON_TYPES, strict=True):
         if array.dtype.kind not in "mM" and all(issubclass(t, bases) for t in types):
             if bool in types:
                 break

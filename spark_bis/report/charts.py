@@ -50,7 +50,8 @@ def line_chart(series: Mapping[str, Points], colours: Mapping[str, str], x: Axis
     shapes.append(_text((_LEFT + _RIGHT) / 2, _HEIGHT - 8, "middle", x.label))
     shapes.append(f'<g transform="rotate(-90)">{_text(-_BOTTOM / 2, 14, "middle", y.label)}</g>')
     label = escape(f"{y.label} by {x.label}")
-    return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{label}">{"".join(shapes)}</svg>'
+    body = "".join(shapes)
+    return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{label}">{body}</svg>'
 
 
 def _ticks(values: list[float], log: bool) -> list[float]:

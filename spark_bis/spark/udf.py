@@ -3,7 +3,7 @@
 from typing import Any
 
 from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
+from pyspark.sql.pandas import functions
 
 from spark_bis.errors import BisError, require
 from spark_bis.plans.rule import Rule
@@ -23,4 +23,4 @@ def rule_udf(rule: Rule, spark: SparkSession | None) -> Any:
         return pandas.Series(fetch().parts(src, dst), dtype="int32")
 
     bis_part.__annotations__ = dict.fromkeys(("src", "dst", "return"), pandas.Series)
-    return F.pandas_udf(bis_part, "int")  # type: ignore[call-overload]
+    return functions.pandas_udf(bis_part, "int")  # type: ignore[call-overload]

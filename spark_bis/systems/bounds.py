@@ -8,7 +8,7 @@ from spark_bis.errors import check_imbalance, check_k
 def rank_lower_bound(k: int, *, imbalance: float = 1.0) -> float:
     """Return the paper's bound: no system this even on k parts has a lower average rank.
 
-    With imbalance 1 + e, the square of the rank is at least k(1 - e(k - 1)), and the rank at least 1.
+    With imbalance 1 + e, the rank is at least 1 and its square at least k(1 - e(k - 1)).
 
     >>> rank_lower_bound(64)
     8.0

@@ -39,7 +39,7 @@ def _build(k: int, construction: str) -> System:
     if k in (1, 2, 4):
         return _optimal(k)
     q = max(q for q in _ORDERS if plane_size(q) <= k)
-    extensions, missing = [], k - plane_size(q)
+    extensions, missing = list[int](), k - plane_size(q)
     while missing:
         extensions.append(min(missing, q + 2 + len(extensions)))
         missing -= extensions[-1]

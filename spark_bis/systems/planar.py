@@ -112,7 +112,7 @@ class PlanarSystem(System):
     def cell_weights(self) -> Floats:
         """The probability of each cell."""
         if self.steps:
-            return np.diff(self.cell_starts, append=ONE) / ONE
+            return np.asarray(np.diff(self.cell_starts, append=ONE) / ONE)
         if self.line_weights:
             return np.array(self.line_weights) / ONE
         return np.full(self.lines, 1 / self.lines)
@@ -162,7 +162,7 @@ class PlanarSystem(System):
     @cached_property
     def loads(self) -> Floats:
         weights = np.bincount(self.cell_lines, self.cell_weights[: len(self.cell_lines)])
-        plane = np.bincount(self.part_of_point, point_loads(self.residues, weights))
+        plane = np.bincount(self.part_of_point, point_loads(self.residues, weights.astype(float)))
         groups = self.group_weights[:-1] ** 2
         loads = [plane * (1 - groups.sum()), groups * plane.sum()]
         ends = [*(step.start for step in self.steps[1:]), ONE]

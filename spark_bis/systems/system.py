@@ -52,7 +52,7 @@ class System(ABC):
 
     @abstractmethod
     def choices(self, i: int, j: int) -> dict[int, float]:
-        """Return the parts that an edge between labels i and j goes to, with their probabilities."""
+        """Return the parts that an edge between labels i and j goes to, and their chances."""
 
     @abstractmethod
     def _sizes(self) -> Ints:

@@ -75,7 +75,7 @@ def make_system(
     2
     >>> make_system([{0, 1}, {1, 2}, {2, 3}])
     Traceback (most recent call last):
-    spark_bis.errors.BisError: every two sets must share a part, but sets 0 [0, 1] and 2 [2, 3] do not
+    spark_bis.errors.BisError: ... but sets 0 [0, 1] and 2 [2, 3] do not
     """
     return tabulate(sets, weights, choices, k, "custom")
 

@@ -11,11 +11,12 @@ import pytest
 
 collect_ignore = ["on_client.py"]
 CHECKOUT = "/opt/spark-bis"
+QUICK = "-XX:TieredStopAtLevel=1"
 SETTINGS = {
     "spark.master": "spark://master:7077",
     "spark.driver.host": "client",
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -Dlog4j2.configurationFile=/data/log4j2.properties",
-    "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+    "spark.driver.extraJavaOptions": f"{QUICK} -Dlog4j2.configurationFile=/data/log4j2.properties",
+    "spark.executor.extraJavaOptions": QUICK,
     "spark.scheduler.minRegisteredResourcesRatio": "1",
     "spark.scheduler.maxRegisteredResourcesWaitingTime": "120s",
     "spark.cores.max": "2",

@@ -34,7 +34,8 @@ if moment == "write":
     threading.Thread(target=watch, daemon=True).start()
 spark = own_session("local[1]", {"spark.local.dir": sys.argv[3]}, False)
 edges = spark.range(100_000).selectExpr("id AS src", "id + 1 AS dst")
-bis.write_partitioned(edges, path, bis.make_plan(3), append=moment == "append", overwrite=moment != "append")
+mode = "append" if moment == "append" else "overwrite"
+bis.write_partitioned(edges, path, bis.make_plan(3), **{mode: True})
 """
 
 

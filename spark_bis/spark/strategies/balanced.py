@@ -45,7 +45,7 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
 
     if tuning.max_imbalance is not None:
         return search(measure, tuning)
-    # A vertex sends at most one edge to each hub, so this bounds the variance of unmeasured anchors.
+    # A vertex sends about one edge to a hub at most, so this bounds how much guessed anchors clump.
     clumping = len(heavy) * sum(heavy.values())
     if heavy and (clumping > census.edges or census.edges < _CHEAP_PASS_EDGES):
         tuning.progress(f"placing the edges of {len(heavy):,} heavy vertices")

@@ -1,0 +1,124 @@
+"""Shuffle bytes, cached bytes and wall time of GraphFrames' algorithms on each layout."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+
+import spark_bis as bis
+from benchmarks.graphs import real_or_generated, stored
+from benchmarks.harness import Table, arguments, session, status, verdict
+from spark_bis.report.baselines import graphx_columns
+from spark_bis.spark.arithmetic import FrameArithmetic
+from spark_bis.spark.endpoints import endpoints_of
+from spark_bis.spark.generate import power_law
+from spark_bis.spark.placement import shuffle_to_parts
+
+K = 32
+_TARGETS = {
+    ("ego-Twitter", "balanced"): 0.85,
+    ("ego-Twitter", "clustered"): 0.55,
+    ("dense", "balanced"): 0.65,
+}
+_ALGORITHMS: dict[str, Callable[[Any, int], Any]] = {
+    "components": lambda g, _: g.connectedComponents(algorithm="graphx"),
+    "shortest paths": lambda g, landmark: g.shortestPaths([landmark]),
+    "PageRank": lambda g, _: g.pageRank(maxIter=5).vertices,
+    "label propagation": lambda g, _: g.labelPropagation(maxIter=1),
+    "strong components": lambda g, _: g.stronglyConnectedComponents(maxIter=2),
+}
+
+
+def arrange(edges: DataFrame, layout: str) -> DataFrame:
+    """Return the edges in K partitions; "input" keeps their order in the file."""
+    if layout in ("balanced", "clustered"):
+        return bis.repartition(edges, K, strategy=layout)
+    if layout == "input":
+        ordered = edges.coalesce(1).selectExpr("*", "monotonically_increasing_id() AS line")
+        return ordered.repartitionByRange(K, "line").drop("line")
+    ops = FrameArithmetic(edges)
+    part = graphx_columns(ops, endpoints_of(edges, "src", "dst"), K)["EdgePartition2D"]
+    return shuffle_to_parts(ops, part.cast("int"), K)
+
+
+def run(spark: SparkSession, algorithm: Callable[[], DataFrame]) -> tuple[float, float, float]:
+    """Return the MB shuffled, the MB cached at the end, and the seconds; then drop that cache."""
+
+    def written() -> int:
+        return int(status(spark).executorList(True).head().totalShuffleWrite())
+
+    context: Any = spark.sparkContext._jsc
+    kept, before = set(context.getPersistentRDDs()), written()
+    start = perf_counter()
+    result = algorithm()
+    result.write.format("noop").mode("overwrite").save()
+    time = perf_counter() - start
+    shuffled = written() - before
+    cached = sum(
+        i.memSize() + i.diskSize() for i in context.sc().getRDDStorageInfo() if i.id() not in kept
+    )
+    result.unpersist()
+    for number, rdd in context.getPersistentRDDs().items():
+        if number not in kept:
+            rdd.unpersist(True)
+    return shuffled / 1e6, cached / 1e6, time
+
+
+def main() -> None:
+    args = arguments(__doc__)
+    spark = session(**{
+        "spark.driver.extraClassPath": str(Path("build/jars/2.13").resolve() / "*"),
+        "spark.serializer": "org.apache.spark.serializer.KryoSerializer",
+        "spark.driver.memory": "12g",
+        "spark.cleaner.referenceTracking": "false",  # Or caches would vanish at random.
+    })  # fmt: skip
+    graphs = real_or_generated(spark, args.graphs, args.scale)
+    graphs = {
+        name: graphs[name] for name in ("blogcatalog", "ego-Twitter") if name in graphs
+    } or graphs
+    graphs["dense"] = stored(
+        "dense", power_law(spark, int(1e7 * args.scale), int(1e5 * args.scale), skew=1)
+    )
+    table = Table(
+        "algorithms", "graph", "layout", "algorithm", "shuffle MB", "cached MB", "seconds"
+    )
+    for algorithm in _ALGORITHMS.values():  # Warms the JVM.
+        run(spark, partial(algorithm, bis.make_graph(power_law(spark, 50_000, 1000)), 0))
+    fits = {}
+    for name in (name for name in graphs if name in (args.only or graphs)):
+        edges = graphs[name]
+        vertices = bis.make_graph(edges).vertices.repartition(4).localCheckpoint()
+        landmark = edges.groupBy("dst").count().orderBy("count", "dst").tail(1)[0].dst
+        for layout in ("input", "2D", "balanced", "clustered")[: 3 if name == "dense" else 4]:
+            start = perf_counter()
+            placed = arrange(edges, layout).localCheckpoint()
+            fits[name, layout] = perf_counter() - start
+            for title, algorithm in _ALGORITHMS.items():
+                graph = bis.make_graph(placed, vertices)
+                table.add(name, layout, title, *run(spark, partial(algorithm, graph, landmark)))
+
+    components = {
+        (r["graph"], r["layout"]): r for r in table.rows if r["algorithm"] == "components"
+    }
+    for (name, layout), row in components.items():
+        grid = components[name, "2D"]
+        if target := _TARGETS.get((name, layout)):
+            verdict(
+                f"components, {name}, {layout} against 2D",
+                row["shuffle MB"] / grid["shuffle MB"],
+                target,
+            )
+        if layout == "clustered":
+            saved, cost = grid["seconds"] - row["seconds"], fits[name, layout] - fits[name, "2D"]
+            runs = f"after {math.ceil(cost / saved)} runs" if saved > 0 else "never"
+            print(
+                f"- clustered on {name} costs {cost:.0f} s more than 2D and pays for itself {runs}"
+            )
+
+
+if __name__ == "__main__":
+    main()
