@@ -60,9 +60,9 @@ def require(module: str, purpose: str, extra: str) -> Any:
     """Import an optional module, or name the extra that installs it."""
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ImportError as error:
         raise BisError(
-            f"{purpose} needs the package {module.partition('.')[0]}; "
+            f"{purpose} needs the package {(error.name or module).partition('.')[0]}; "
             f"install spark-bis with the extra [{extra}]"
         ) from None
 

@@ -36,7 +36,7 @@ def detect_delimited(base: Dialect, sample: Sample, hints: Hints) -> Dialect | N
             f'every line starts with one of {marks!r}; if they are edges, set comment=""'
         )
     delimiter = hints.delimiter or _delimiter([line for _, line in plain])
-    rows, backslash, multiline = _rows(plain, delimiter, hints.multiline)
+    rows, backslash, multiline = _rows(lines, marks, delimiter, hints.multiline)
     if not rows:
         return None
     width = _width([fields for _, fields in rows])
@@ -110,16 +110,18 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _rows(
-    lines: list[tuple[int, str]], delimiter: str, multiline: bool | None
+    lines: list[tuple[int, str]], marks: str, delimiter: str, multiline: bool | None
 ) -> tuple[_Rows, bool, bool]:
     """Split lines, and say whether backslashes escape quotes and whether quotes span lines."""
-    failures = [
-        sum(split(x, delimiter, escape) is None for _, x in lines) for escape in (False, True)
-    ]
+    quoted = [line for _, line in lines if '\\"' in line][:_MAX_ROWS]
+    failures = [sum(split(x, delimiter, slash) is None for x in quoted) for slash in (False, True)]
     backslash = failures[1] < failures[0]
-    rows, joined, at = [], False, 0
-    while at < len(lines):
+    rows, joined, at = _Rows(), False, 0
+    while at < len(lines) and len(rows) < _MAX_ROWS:
         number, text = lines[at]
+        if text.lstrip(BLANKS)[0] in marks:
+            at += 1
+            continue
         fields, used = split(text, delimiter, backslash), 1
         if fields is None and multiline is not False and delimiter != WHITESPACE:
             for extra, (_, line) in enumerate(lines[at + 1 : at + 50], 2):
@@ -134,7 +136,7 @@ def _rows(
 
 
 def _width(rows: list[list[str]]) -> int:
-    """Return the most common number of fields; in a tie, that of the row with most numbers first."""
+    """Return the most common number of fields; in a tie, rows of numbers come first."""
     ordered = sorted(rows, key=lambda fields: not any(map(_is_number, fields[:1])))
     widths = Counter(len(fields) for fields in ordered if len(fields) >= 2)
     return widths.most_common(1)[0][0] if widths else 2

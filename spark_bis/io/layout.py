@@ -3,6 +3,7 @@
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, warn
 from spark_bis.io.manifest import (
@@ -83,8 +84,9 @@ def _by_union(spark: SparkSession, root: str, manifest: Manifest) -> DataFrame:
     """Scan each part on its own, for Connect. Planning time grows with k."""
     reader = spark.read.schema(manifest.schema)
     frames = [reader.parquet(*map(literal, paths)).coalesce(1) for paths in manifest.paths(root)]
+    nothing = [F.lit(None).cast(field.dataType) for field in manifest.schema]
     # Spark 4.1 would zip a union of single partitions into one; a branch with none prevents it.
-    frames.append(reader.parquet(literal(f"{root}/part=0")).where("false"))
+    frames.append(spark.range(0).select(nothing))
     while len(frames) > 1:  # In pairs, because a deep plan overflows Connect's messages.
         pairs = zip(frames[::2], frames[1::2], strict=False)
         frames = [*(a.union(b) for a, b in pairs), *frames[len(frames) // 2 * 2 :]]

@@ -1,6 +1,7 @@
 """Read edges from any supported file or table."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -13,6 +14,7 @@ from spark_bis.io.layout import read_partitioned
 from spark_bis.io.manifest import is_layout, remember_sources
 from spark_bis.io.names import choose_ends, output_names
 from spark_bis.io.sources import columnar_format, dialects_of, files_under, find_roots
+from spark_bis.io.survey import DECIMAL, TEXT, lossless_type
 from spark_bis.io.text_edges import read_text
 from spark_bis.spark.endpoints import named
 from spark_bis.spark.storage import Entry, PathLike, Storage, literal, path_text, storage_for
@@ -113,17 +115,19 @@ def _read_files(
     if not groups:
         raise BisError(f"{roots[0].path} holds no edges and no header; check the path")
     texts = [read_text(spark, files, d, hints, drop_malformed) for d, files in groups.items()]
-    types: dict[str, int] = {}
-    for name, narrowest in (item for text in texts for item in text.types.items()):
-        types[name] = max(narrowest, types.get(name, -1))
-    types["src"] = types["dst"] = 2 if string_ids or max(types["src"], types["dst"]) > 0 else 0
+    kinds: dict[str, int] = defaultdict(int)
+    for name, found in (item for text in texts for item in text.kinds.items()):
+        kinds[name] |= found
+    types = {name: lossless_type(found) for name, found in kinds.items()}
+    strings = string_ids or (kinds["src"] | kinds["dst"]) & (DECIMAL | TEXT)
+    types["src"] = types["dst"] = "string" if strings else "long"
     frames = (text.frame(types) for text in texts)
     edges = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)
     dialect = texts[0].dialect
     ends = [dialect.names[place] for place in dialect.ends]
-    found = _description(dialect.describe(), ends, edges)
+    detected = _description(dialect.describe(), ends, edges)
     others = f"; {len(texts) - 1} other dialects" if len(texts) > 1 else ""
-    return Reading(edges, found + others, sum(text.survey.malformed for text in texts))
+    return Reading(edges, detected + others, sum(text.survey.malformed for text in texts))
 
 
 def _typed(frame: DataFrame, kind: str, hints: Hints, strings: bool, drop_nulls: bool) -> Reading:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from spark_bis.errors import LONG
 from spark_bis.io.sample import MAX_LINE_BYTES
 from spark_bis.spark.session import plain_errors
 
-TYPES = ("long", "double", "string")
-"""From narrowest to widest."""
+SMALL, LARGE, DECIMAL, TEXT = 1, 2, 4, 8
+"""Bits for the kinds of value in a column. A large integer is a long that a double would round."""
 # Not 007, and not more digits than a double keeps.
 _DECIMAL = r"\A[-+]?(?!0\d)(?![0.]*+[1-9](\.?\d){17})(\d{1,15}(\.\d*)?|\.\d+)([eE][-+]?\d\d?)?\z"
 
@@ -29,18 +30,27 @@ class Survey:
     """Lines taken for a title or a header."""
     bytes_read: int
     too_long: bool
-    types: list[int]
-    """For each field, its place in TYPES; -1 if it is always empty."""
+    kinds: list[int]
+    """For each field, the bits of the kinds of value in it."""
+
+
+def lossless_type(kinds: int) -> str:
+    """Return the narrowest Spark type that holds all these kinds of value."""
+    if kinds in (SMALL, LARGE, SMALL | LARGE):
+        return "long"
+    return "double" if kinds in (DECIMAL, SMALL | DECIMAL) else "string"
 
 
 def take_survey(records: DataFrame, width: int) -> Survey:
     """Read all records once."""
     fields, fault = F.col("fields"), F.col("fault")
     good, bad = fields.isNotNull() & fault.isNull(), fault.isNotNull()
-    example = F.struct("file", "fault", F.substring("line", 1, 300))
-    kinds = [F.max(F.when(good, _narrowest(F.get(fields, i)))) for i in range(width)]
+    example = F.struct(
+        "file", "fault", F.regexp_replace(F.substring("line", 1, 300), "\ufffd", "?")
+    )
+    kinds = [F.bit_or(F.when(good, _kind(F.get(fields, i)))) for i in range(width)]
     accented = good & (F.octet_length("line") != F.length("line"))
-    totals = records.agg(
+    totals = (
         F.count_if(good),
         F.count_if(bad),
         F.min(F.when(bad, example)),
@@ -49,14 +59,22 @@ def take_survey(records: DataFrame, width: int) -> Survey:
         F.count_if("top"),
         F.coalesce(F.sum("bytes"), F.lit(0)),
         F.coalesce(F.max("bytes"), F.lit(0)) > MAX_LINE_BYTES,
-        F.array([F.coalesce(kind, F.lit(-1)) for kind in kinds]),
+        F.array([F.coalesce(kind, F.lit(0)) for kind in kinds]),
     )
     with plain_errors():
-        return Survey(*totals.collect()[0])
+        # Spark 3.5 fails to make up names for these.
+        named = (total.alias(f"total{i}") for i, total in enumerate(totals))
+        return Survey(*records.agg(*named).collect()[0])
 
 
-def _narrowest(text: Column) -> Column:
+def _kind(text: Column) -> Column:
     digits = F.length(text) - text.startswith("-").cast("int")
-    limit = F.when(text.startswith("-"), str(-(2**63))).otherwise(str(2**63 - 1))
-    is_long = text.rlike(r"\A(0|-?[1-9][0-9]{0,18})\z") & ((digits < 19) | (text <= limit))
-    return F.when(text == "", -1).when(is_long, 0).when(text.rlike(_DECIMAL), 1).otherwise(2)
+    limit = F.when(text.startswith("-"), str(LONG[0])).otherwise(str(LONG[1]))
+    is_long = text.rlike(r"\A-?[1-9][0-9]{15,18}\z") & ((digits < 19) | (text <= limit))
+    return (
+        F.when(text.rlike(r"\A(0|-?[1-9][0-9]{0,14})\z"), SMALL)
+        .when(text == "", 0)
+        .when(is_long, LARGE)
+        .when(text.rlike(_DECIMAL), DECIMAL)
+        .otherwise(TEXT)
+    )

@@ -12,7 +12,7 @@ from spark_bis.io.lines import MAX_LENGTH_OPTION, lost_bytes, read_lines
 from spark_bis.io.names import choose_ends, output_names, usual_ends
 from spark_bis.io.records import delimited_records, json_records, metis_records
 from spark_bis.io.sample import LONG_LINE, MAX_LINE_BYTES
-from spark_bis.io.survey import TYPES, Survey, take_survey
+from spark_bis.io.survey import TEXT, Survey, take_survey
 from spark_bis.spark.storage import Entry, literal
 
 
@@ -27,26 +27,30 @@ class TextEdges:
     """For JSON Lines, whose values carry their own types."""
 
     @property
-    def types(self) -> dict[str, int]:
-        """The narrowest type of each column that is parsed from text, by its output name."""
+    def kinds(self) -> dict[str, int]:
+        """The kinds of value in each column that is parsed from text, by its output name."""
         if self.schema is None:
             names = output_names(self.dialect.names, self.dialect.ends)
-            return dict(zip(names, self.survey.types, strict=True))
-        # "7" in quotes is a string, unless other rows have ids that are numbers.
+            return dict(zip(names, self.survey.kinds, strict=True))
+        # Ids in quotes are strings, whatever they look like.
         quoted = all(self.schema[i].dataType.typeName() == "string" for i in self.dialect.ends)
         return {
-            name: 2 if quoted else kind
-            for name, kind in zip(("src", "dst"), self.survey.types, strict=True)
+            name: TEXT if quoted else kind
+            for name, kind in zip(("src", "dst"), self.survey.kinds, strict=True)
         }
 
-    def frame(self, types: dict[str, int]) -> DataFrame:
+    def frame(self, types: dict[str, str]) -> DataFrame:
         """Return the well-formed rows, as src, dst and the other columns."""
-        rows = self.records.where("fields IS NOT NULL AND fault IS NULL")
+        good = F.col("fields").isNotNull()
+        if self.survey.malformed:
+            good &= F.col("fault").isNull()
+        # Not a filter: Spark would push that down, and split each line again for every test in it.
+        rows = self.records.select("line", F.explode(F.when(good, F.array("fields"))).alias("row"))
         names = output_names(self.dialect.names, self.dialect.ends)
         columns: dict[str, Column] = {}
-        for place, name in enumerate(self.types):
-            text = F.get("fields", place)
-            columns[name] = F.when(text != "", text).cast(TYPES[types[name]]).alias(name)
+        for place, name in enumerate(self.kinds):
+            text = F.get("row", place)
+            columns[name] = F.when(text != "", text).cast(types[name]).alias(name)
         if self.schema is not None:
             rows = rows.withColumn("values", F.from_json("line", self.schema))
             for name, field in zip(names, self.schema, strict=True):

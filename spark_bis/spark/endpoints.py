@@ -66,7 +66,7 @@ def id_kind(column: StructField) -> str:
 
 def find_column(frame: DataFrame, name: str, option: str) -> StructField:
     """Return the one column with this name, in any letter case if none has it exactly."""
-    if not isinstance(getattr(type(frame), "isStreaming", None), property):
+    if not hasattr(type(frame), "isStreaming"):  # Spark 3.5's Connect has a class of its own.
         raise BisError(f"edges must be a Spark DataFrame, got {type(frame).__name__}")
     if not isinstance(name, str):
         raise BisError(f"{option} must be a column's name, got {brief(name)}")

@@ -33,7 +33,7 @@ def assign(
     unless `drop_nulls` is set. With a plan, or strategy="bisp", it works on a stream.
 
     >>> edges = spark.createDataFrame([(1, 2), (2, 1)], "src long, dst long")
-    >>> assign(edges, 4).select("part").distinct().count()
+    >>> assign(edges, 4, strategy="bisp").select("part").distinct().count()
     1
     """
     ends = endpoints_of(edges_of(edges), src, dst, drop_nulls)

@@ -27,7 +27,7 @@ class Plan:
 
     >>> import spark_bis as bis
     >>> bis.make_plan(7).parts([1, 2, 3], [2, 1, 3]).tolist()
-    [0, 0, 0]
+    [3, 3, 6]
     """
 
     _rule: Rule

@@ -11,7 +11,8 @@ from pyspark.sql import functions as F
 from spark_bis.errors import BisError
 
 _MARK = "spark-bis: "
-_MARKED = re.compile(f"{_MARK}(.*?)(?: SQLSTATE|$)", re.MULTILINE)
+# After an exception's name only: other errors may print the query plan, refusals and all.
+_MARKED = re.compile(rf"(?:EXCEPTION\]|Exception:) {_MARK}(.*?)(?: SQLSTATE|$)", re.MULTILINE)
 
 
 def is_connect(spark: SparkSession) -> bool:

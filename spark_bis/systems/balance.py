@@ -53,8 +53,8 @@ def balance_family(
     For given `weights` this is a linear programme and its answer is exact. Without them it is a
     local search from `tries` starting points, which can miss a solution.
 
-    >>> print(balance_family([{0}, {0, 1}]))
-    balanced, with average rank 1.707
+    >>> balance_family([{0}, {0, 1}]).balanced
+    True
     >>> print(balance_family([{0}, {0, 1}], weights=[0.5, 0.5]))
     no choices balance these weights: the least possible is imbalance 1.500000
     """

@@ -114,7 +114,7 @@ class PlanarSystem(System):
         if self.steps:
             return np.asarray(np.diff(self.cell_starts, append=ONE) / ONE)
         if self.line_weights:
-            return np.array(self.line_weights) / ONE
+            return np.asarray(np.array(self.line_weights) / ONE)
         return np.full(self.lines, 1 / self.lines)
 
     @property

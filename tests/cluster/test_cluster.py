@@ -15,7 +15,7 @@ from tests.places import ROOT, jars
 
 pytestmark = pytest.mark.cluster
 PAIRS = np.r_[planted(), np.c_[np.full(900, -1), np.arange(900)], [[5000, 5001]]]
-FILES, PARTS = 48, 40
+FILES, PARTS = 200, 100  # Enough tasks for a stage to outlast the killing of a container.
 
 
 @pytest.fixture(scope="module")

@@ -27,6 +27,7 @@ FILES = {
         "src|dst|a|b|c\n1|2|01|.5|\n2|3|NA|1e3|4\n",
         [(1, 2, "01", 0.5, None), (2, 3, "NA", 1e3, 4)],
     ),
+    "mixed.csv": (f"1,2,{2**53 + 1}\n3,4,0.5\n", [(1, 2, str(2**53 + 1)), (3, 4, "0.5")]),
     "lines.csv": ('src,dst,t\n1,2,"a\n# ""b"""\n3,4,c\n', [(1, 2, 'a\n# "b"'), (3, 4, "c")]),
     "spark.csv": ('src,dst\n"a\\"b",c\n', [('a"b', "c")]),
     "tags.csv": ("src,dst\n#a,#b\n# note, this\nc,d\n", [("#a", "#b"), ("c", "d")]),

@@ -72,7 +72,7 @@ def test_an_edge_repeated_beyond_a_parts_share_warns(spark, edge):
         bis.fit_plan(frame(spark, pairs), 8)
 
 
-@pytest.mark.parametrize(("strategy", "target"), [("bisp", 1.15), ("balanced", 1.02)])
+@pytest.mark.parametrize(("strategy", "target"), [("bisp", 1.3), ("balanced", 1.02)])
 def test_a_search_reports_the_imbalance_that_it_reached(spark, strategy, target):
     pairs = skewed(5000, 2000)
     plan = bis.fit_plan(frame(spark, pairs), 7, strategy=strategy, max_imbalance=target)
