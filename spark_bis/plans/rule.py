@@ -137,10 +137,11 @@ class Rule:
         x = ops.keep(ops.bits(key, 0, 63) % PRIME)
         places = which * _INDEPENDENCE + np.arange(_INDEPENDENCE)
         hashes = hash_pair(hash_pair(self.seed, self.member), places)
-        value, *coefficients = (ARRAYS.bits(hashes, 0, 63) % PRIME).tolist()
-        for coefficient in coefficients:
-            value = (x * value + coefficient) % PRIME
-        return value
+        a, b, c, d, e, f = (ARRAYS.bits(hashes, 0, 63) % PRIME).tolist()
+        # Horner's rule two terms at a time: Spark Connect limits how deep an expression may be.
+        square, value = x * x % PRIME, (x * a + b) % PRIME
+        value = (value * square + (x * c + d)) % PRIME
+        return (value * square + (x * e + f)) % PRIME
 
     @cached_property
     def _tables(self) -> tuple[Ints, Ints]:

@@ -16,7 +16,7 @@ _LOW = 0xFFFFFFFF
 
 def graphx_columns(ops: FrameArithmetic, edges: Endpoints, k: int) -> dict[str, Column]:
     """Return each edge's part under GraphX's strategies; other ids are hashed to longs first."""
-    u, v = map(ops.keep, edges.ids if edges.kind == "integer" else edges.keys(0))
+    u, v = ops.alongside(ops.keep, edges.ids if edges.kind == "integer" else edges.keys(0))
     source, target = _mixed(ops, u), _mixed(ops, v)
     side = math.isqrt(k - 1) + 1
     if side * side == k:
@@ -27,16 +27,15 @@ def graphx_columns(ops: FrameArithmetic, edges: Endpoints, k: int) -> dict[str, 
         height = F.when(column < side - 1, rows).otherwise(k - rows * (side - 1))
         grid = column * rows + _remainder(target, height)
     parts = grid, _remainder(source, k), F.xxhash64(u, v), F.xxhash64(*ops.ordered(u, v))
-    return {
-        name: ops.keep(F.pmod(part, F.lit(k))) for name, part in zip(GRAPHX, parts, strict=True)
-    }
+    kept = ops.alongside(lambda part: ops.keep(F.pmod(part, F.lit(k))), parts)
+    return dict(zip(GRAPHX, kept, strict=True))
 
 
 def dbh_column(ops: FrameArithmetic, edges: Endpoints, k: int) -> Column:
     """Return each edge's part under degree-based hashing: a hash of its end of lower degree."""
     ends = edges.frame.select(F.explode_outer(F.array(edges.keys(0))).alias("key"))
     degrees, ranked = ends.groupBy("key").count(), []
-    for key in list(map(ops.keep, edges.keys(0))):
+    for key in ops.alongside(ops.keep, edges.keys(0)):
         listed, degree = ops.new_name(), ops.new_name()
         # Without the hint, Spark might gather a table of every vertex on the driver.
         ops.frame = ops.frame.join(degrees.toDF(listed, degree).hint("merge"), key == F.col(listed))

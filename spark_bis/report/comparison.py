@@ -98,7 +98,8 @@ def compare(
     ops = FrameArithmetic(ends.frame)
     current = ops.keep(F.least(F.spark_partition_id(), F.lit(k)))
     dbh = dbh_column(ops, ends, k)
-    parts = {name: part_column(ops, ends, rule) for name, rule in rules.items()}
+    ours = ops.alongside(lambda rule: part_column(ops, ends, rule), rules.values())
+    parts = dict(zip(rules, ours, strict=True))
     parts |= {**graphx_columns(ops, ends, k), "DBH": dbh, CURRENT: current}
     tuning.progress("scoring all strategies")
     tallies = dict(

@@ -1,7 +1,9 @@
 """The placement formula's operations as native Spark expressions."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from itertools import count
+from typing import TypeVar
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -11,6 +13,7 @@ from spark_bis.plans.arithmetic import ARRAYS, Value
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Ints
 
+_T = TypeVar("_T")
 _SHOWN_ENTRIES = 64
 
 
@@ -30,7 +33,7 @@ class ColumnArithmetic:
         content = table.tobytes()
         if content not in self._tables:
             self._tables[content] = _constant_array(table)
-        return self._tables[content][index.cast("int")].cast("long")
+        return self._tables[content][index].cast("long")
 
     def member(self, keys: Ints, x: Value) -> Value:
         if len(keys) <= 10:
@@ -61,15 +64,40 @@ class FrameArithmetic(ColumnArithmetic):
 
     def __init__(self, frame: DataFrame, also_taken: str = "") -> None:
         super().__init__()
-        self.frame = frame
         self.scratch: list[str] = []
+        self._frame = frame
+        self._layers: list[list[Column]] = []
+        self._depth = 0
         taken = {name.lower() for name in (*frame.columns, also_taken)}
         self._names = (name for i in count() if (name := f"_bis{i}") not in taken)
 
+    @property
+    def frame(self) -> DataFrame:
+        """The frame with all scratch columns so far."""
+        for layer in self._layers:
+            self._frame = self._frame.select("*", *layer)
+        self._layers, self._depth = [], 0
+        return self._frame
+
+    @frame.setter
+    def frame(self, changed: DataFrame) -> None:
+        self._frame = changed
+
     def keep(self, x: Value) -> Value:
-        name = self.new_name()
-        self.frame = self.frame.select("*", x.alias(name))
+        if self._depth == len(self._layers):
+            self._layers.append([])
+        self._layers[self._depth].append(x.alias(name := self.new_name()))
+        self._depth += 1
         return F.col(name)
+
+    def alongside(self, formula: Callable[[_T], Value], inputs: Iterable[_T]) -> list[Value]:
+        """Apply a formula to each input, in shared steps: Connect analyses only about 50."""
+        start, results = self._depth, []
+        for each in inputs:
+            self._depth = min(start, len(self._layers))
+            results.append(formula(each))
+        self._depth = len(self._layers)
+        return results
 
     def new_name(self) -> str:
         """Reserve the name of a scratch column."""

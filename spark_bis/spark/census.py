@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import warn
@@ -120,13 +120,14 @@ def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
     first, k = rules[0], rules[0].system.k
     slots = len(first.slot_anchors)
     ops = FrameArithmetic(edges.frame)
-    u, v = (ops.keep(key) for key in edges.keys(first.seed))
-    bins: list[Column] = [rule.place(ops, End(u), End(v)) + i * k for i, rule in enumerate(rules)]
+    u, v = ops.alongside(ops.keep, edges.keys(first.seed))
+    parts = ops.alongside(lambda rule: rule.place(ops, End(u), End(v)), rules)
+    bins = [part + i * k for i, part in enumerate(parts)]
     if slots:
         u_heavy, v_heavy = (ops.keep(first.is_heavy(ops, key)) for key in (u, v))
         slot = ops.keep(first.slot(ops, ops.where(u_heavy, v, u), slots) + len(rules) * k)
         bins = [ops.where(u_heavy == v_heavy, part, slot) for part in bins]
-    bins = list(map(ops.keep, bins))
+    bins = ops.alongside(ops.keep, bins)
     # Not plain explode: for that, Spark infers a filter that repeats the whole formula.
     counts = ops.frame.select(F.explode_outer(F.array(bins)).alias("bin"))
     used, sizes = _collect(counts.groupBy("bin").count()).T

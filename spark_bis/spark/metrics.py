@@ -12,7 +12,9 @@ from spark_bis.errors import MAX_PARTS, BisError, check_k
 from spark_bis.spark.endpoints import Endpoints, endpoints_of, find_column, named
 from spark_bis.spark.graphs import edges_of
 from spark_bis.spark.placement import PARTS_KEY
-from spark_bis.spark.session import is_connect, plain_errors, refusal
+from spark_bis.spark.session import plain_errors, refusal, setting
+
+_PRUNING_RULE = "org.apache.spark.sql.catalyst.optimizer.PropagateEmptyRelation"
 
 
 @dataclass(frozen=True)
@@ -110,10 +112,13 @@ def _tally_partitions(edges: Endpoints) -> tuple[Tally, int]:
     rows = edges.frame.select(_ends(edges)).union(probe)
     parts = F.when(F.col("ends").isNull(), F.array(F.lit(-1), here)).otherwise(F.array(here))
     counts, probed = _count(rows.withColumn("parts", parts), 2)
-    found = min(probed.sizes)
-    if not counts.sizes and not is_connect(spark):
-        found = edges.frame.rdd.getNumPartitions()  # Spark may cut an empty branch off the union.
-    return counts, max(found, 1)
+    if not counts.sizes:  # Spark cuts an empty branch off the union, unless it is told not to.
+        with (
+            setting(spark, "spark.sql.adaptive.enabled", "false"),
+            setting(spark, "spark.sql.optimizer.excludedRules", _PRUNING_RULE),
+        ):
+            counts, probed = _count(rows.withColumn("parts", parts), 2)
+    return counts, max(min(probed.sizes), 1)
 
 
 def _ends(edges: Endpoints) -> Column:

@@ -22,7 +22,7 @@ PARTS_KEY = "spark_bis.k"
 
 def part_column(ops: FrameArithmetic, edges: Endpoints, rule: Rule) -> Column:
     """Add each edge's part to `ops.frame`, and return that int column."""
-    ends = [End(ops.keep(key)) for key in edges.keys(rule.seed)]
+    ends = list(map(End, ops.alongside(ops.keep, edges.keys(rule.seed))))
     if rule.labels:
         labels = _labels_frame(ops.frame.sparkSession, rule.labels)
         ends = [_join_labels(ops, end.key, labels) for end in ends]

@@ -92,7 +92,6 @@ class Cluster:
                     watch(line)
             stdout.seek(0)
             out, log = stdout.read(), "".join(lines)
-        (self.folder / f"{uuid.uuid4().hex}.log").write_text(log)
         assert job.returncode == 0, out + log[-6000:]
         workers = set(re.findall(r"Finished task .* on (\S+) \(executor", log))
         assert len(workers) == 2, f"only {workers} took tasks"

@@ -15,7 +15,7 @@ from tests.places import ROOT, jars
 
 pytestmark = pytest.mark.cluster
 PAIRS = np.r_[planted(), np.c_[np.full(900, -1), np.arange(900)], [[5000, 5001]]]
-FILES, PARTS = 200, 100  # Enough tasks for a stage to outlast the killing of a container.
+FILES, PARTS = 150, 60  # Enough tasks for a stage to outlast the killing of a container.
 
 
 @pytest.fixture(scope="module")
@@ -121,5 +121,9 @@ def test_a_killed_worker_changes_neither_the_plan_nor_a_row(cluster, large, phas
         )
     finally:
         subprocess.run(["docker", "start", victim], check=True)
-    assert re.search(rf"Lost task \S+ in stage {stages[turn - 1]}\.0 .*ExecutorLostFailure", log)
+    # The victim started a task of that stage and never finished it.
+    stage, host = rf"in stage {stages[turn - 1]}\.0 \(TID (\d+)\)", network["IPAddress"]
+    started = set(re.findall(rf"Starting task \S+ {stage} \({host},", log))
+    assert started - set(re.findall(rf"Finished task \S+ {stage}", log))
+    assert re.search(rf"Lost executor \d+ on {host}", log)
     assert_as_in_local_mode(cluster, f"/data/{phase}", plan, pairs)

@@ -45,7 +45,7 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
 
     tuning.progress("checking the labels against balanced")
     ops, rules = FrameArithmetic(edges.frame), (replace(plain, labels=labels), plain)
-    columns = [part_column(ops, edges, candidate) for candidate in rules]
+    columns = ops.alongside(lambda candidate: part_column(ops, edges, candidate), rules)
     ours, theirs = (t.metrics(k) for t in tally(replace(edges, frame=ops.frame), columns))
     outcome = (
         f"replication {ours.avg_replication:.2f} and imbalance {ours.imbalance:.3f}, against "
