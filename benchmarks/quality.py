@@ -32,7 +32,7 @@ def measure(
     """Return the imbalance that chance explains, and the figures of 2D and some strategies."""
     ops = FrameArithmetic(edges)
     grid = graphx_columns(ops, endpoints_of(edges, "src", "dst"), k)["EdgePartition2D"]
-    src, dst, grid_parts = ops.frame.select("src", "dst", grid).toPandas().to_numpy().T
+    src, dst, grid_parts = map(np.asarray, ops.frame.select("src", "dst", grid).toArrow().columns)
     ids, ends = np.unique(np.r_[src, dst], return_inverse=True)
 
     def count(parts: Any, plan: bis.Plan | None) -> Figures:
@@ -49,10 +49,7 @@ def measure(
 
 
 def main() -> None:
-    args, spark = (
-        arguments(__doc__),
-        session(**{"spark.sql.execution.arrow.pyspark.enabled": "true"}),
-    )
+    args, spark = arguments(__doc__), session()
     known, results = peers(args.graphs), {}
     columns = [f"{name} {figure}" for name in _NAMES for figure in Figures._fields]
     table = Table("quality", "graph", "k", "bound", *columns, "hdrf", "ne")

@@ -59,7 +59,8 @@ def detect_delimited(base: Dialect, sample: Sample, hints: Hints) -> Dialect | N
             width -= 1
         names, ends = _unnamed([x for i, x in lines if i < number], delimiter, width, hints)
     numeric = all(_is_number(r[end]) for r in data for end in ends if end < len(r) and r[end])
-    kind = "comments" if numeric or hints.comment is not None else "edges" if header else "unclear"
+    kind = "numbered" if numeric else "edges" if header else "unclear"
+    kind = kind if hints.comment is None else "comments"
     skipped = rows[at - 1][0] + 1 if at else hints.skip or 0
     top = number + 1 if header else skipped
     above = (trimmed(line, delimiter) for line in sample.lines[:top])
@@ -71,7 +72,9 @@ def detect_delimited(base: Dialect, sample: Sample, hints: Hints) -> Dialect | N
         header=header,
         top=top,
         preamble=tuple(
-            x for x in above if x.strip(BLANKS) and (x[0] not in marks or kind != "comments")
+            x
+            for x in above
+            if x.strip(BLANKS) and (x[0] not in marks or kind in ("edges", "unclear"))
         ),
         marks=marks,
         marked_rows=kind,

@@ -31,7 +31,7 @@ def detect(name: str, sample: Sample, hints: Hints) -> Dialect | None:
 def _format(name: str, lines: list[str], filled: list[str], hints: Hints) -> str:
     if hints.delimiter is not None or hints.header is not None or not filled:
         return "csv"
-    if re.match(r'\{\s*"', filled[0]):
+    if re.match(r'\{\s*"', _first_record(filled, "#")[1]):
         return "json"
     if re.match(r'[\[{]$|\[\s*[{\["]', filled[0]):
         raise BisError("it is one JSON document; write it as JSON Lines, an object to a line")

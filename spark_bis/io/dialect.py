@@ -42,7 +42,8 @@ class Dialect:
     marks: str = "#%"
     """What a comment starts with."""
     marked_rows: str = "comments"
-    """What a marked line is that also fits the columns: "comments", "edges" or "unclear"."""
+    """What a marked line is that also fits the columns: "comments", "edges" or "unclear"; or
+    "numbered" where ids are numbers, so that it depends on the line."""
     backslash: bool = False
     multiline: bool = False
     declared: tuple[int, ...] = ()

@@ -11,6 +11,7 @@ from spark_bis.io.detection import metis_columns
 from spark_bis.io.dialect import WHITESPACE, Dialect, field_pattern
 from spark_bis.io.lines import joined_records, line_number
 
+_SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
 _GARBLED = "is not valid in the file's encoding; repair it, or set encoding="
 
 
@@ -34,6 +35,10 @@ def delimited_records(lines: DataFrame, dialect: Dialect, by_position: bool) -> 
     marked, doubtful = first.isin(list(dialect.marks)), F.lit(False)
     if dialect.marked_rows != "comments":
         doubtful = marked & F.coalesce(fits, F.lit(False)) & ~line.rlike(r"^\s*.([\s#%]|$)")
+    if dialect.marked_rows == "numbered":
+        # Among numbers, "#5,6" and "#nodes 7" are comments, but "#tag,6" and "#N/A 6" may be rows.
+        start = _SPREADSHEET_ERROR if dialect.delimiter in (WHITESPACE, "\t") else r"^.\D"
+        doubtful &= line.rlike(start) & _is_count(F.get(cells, max(dialect.ends)))
     empty = (line == blank) | F.coalesce(F.array_join(cells, "") == blank, F.lit(False))
     ends = [F.get(cells, place) for place in dialect.ends]
     fault = (
@@ -42,7 +47,7 @@ def delimited_records(lines: DataFrame, dialect: Dialect, by_position: bool) -> 
         .when(~fits, f"does not have {width} fields, as the other rows do")
         .when((ends[0] == blank) | (ends[1] == blank), "lacks an endpoint")
     )
-    if dialect.marked_rows == "unclear":
+    if dialect.marked_rows in ("unclear", "numbered"):
         fault = fault.when(doubtful, 'may be a comment or an edge; set comment="#%" or comment=""')
     if dialect.format == "dimacs":
         fault = fault.when(~first.isin("a", "e", "A", "E"), "is not a DIMACS arc or edge")

@@ -32,7 +32,7 @@ FILES = {
     "spark.csv": ('src,dst\n"a\\"b",c\n', [('a"b', "c")]),
     "tags.csv": ("src,dst\n#a,#b\n# note, this\nc,d\n", [("#a", "#b"), ("c", "d")]),
     "g.jsonl": (
-        '{"to": 2, "from": 1, "t": [1]}\n\n{"from": 2, "to": 3}\n',
+        '# c\n{"to": 2, "from": 1, "t": [1]}\n\n{"from": 2, "to": 3}\n',
         [(1, 2, [1]), (2, 3, None)],
     ),
     "big.jsonl": (f'{{"src": {10**40 + 1}, "dst": 2}}\n', [(str(10**40 + 1), "2")]),
@@ -95,12 +95,13 @@ def test_a_malformed_row_is_quoted_or_else_counted(spark, tmp_path, row):
         ("g.jsonl", '{"src": 1, "dst": 2}\n{"src": 1, "d\n', "not one JSON object"),
         ("g.mtx", "%%MatrixMarket matrix coordinate\n2 2 3\n1 2\n", "declares 3 edges but holds 1"),
         ("g.txt", "a b\n#c d\nb c\n", "comment or an edge"),
+        ("g.txt", "1 2\n#N/A 3\n", "comment or an edge"),
         ("g.csv", "", "holds no edges"),
         ("_g.csv", "1,2\n", "rename it"),
         ("g.parquet", b"PAR1\x15\x00cut", "as parquet"),
         ("g.csv", FILLER + "7" * (MAX_LINE_BYTES + 9) + "\n1,2\n", "limit of 16 MiB"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_would_be_misread_is_refused(spark, tmp_path, name, content, message):
     with pytest.raises(bis.BisError, match=message):
