@@ -16,3 +16,12 @@ def test_the_readmes_examples_run(spark, tmp_path, capsys):
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text()
     assert [name for name in bis.__all__ if f"`{name}" not in reference] == []
+
+
+def test_the_methods_examples_run():
+    (block,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "method.md").read_text(), re.DOTALL
+    )
+    names = {"bis": bis}
+    exec(block, names)
+    assert names["run"].rounds == 1
