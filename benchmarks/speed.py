@@ -3,7 +3,6 @@
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from statistics import median
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -13,7 +12,7 @@ from benchmarks.graphs import communities, stored
 from benchmarks.harness import Table, arguments, seconds, session, status, verdict
 from spark_bis.spark.generate import power_law
 
-_REPEATS = 3
+_REPEATS = 5
 
 
 def plain(edges: DataFrame, k: int) -> None:
@@ -26,10 +25,10 @@ def ours(edges: DataFrame, k: int, strategy: str) -> None:
     bis.repartition(edges, k, strategy=strategy).write.format("noop").mode("overwrite").save()
 
 
-def medians(*actions: Callable[[], object]) -> list[float]:
-    """Time actions in turn, so that a slow spell of the machine hits all alike."""
+def fastest(*actions: Callable[[], object]) -> list[float]:
+    """Time actions in turn, and keep each one's best: a shared machine only ever adds time."""
     rounds = [list(map(seconds, actions)) for _ in range(_REPEATS)]
-    return [median(times) for times in zip(*rounds, strict=True)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def shuffles(graphs: dict[str, DataFrame], strategy: str, cases: list[tuple[str, int]]) -> float:
@@ -37,7 +36,7 @@ def shuffles(graphs: dict[str, DataFrame], strategy: str, cases: list[tuple[str,
     table = Table(f"speed-{strategy}", "graph", "k", "plain s", "ours s", "ratio")
     for name, k in cases:
         ours(graphs[name.replace("large", "small")], k, strategy)  # Compiles and warms the code.
-        base, time = medians(
+        base, time = fastest(
             partial(plain, graphs[name], k), partial(ours, graphs[name], k, strategy)
         )
         table.add(name, k, base, time, time / base)
@@ -73,7 +72,7 @@ def clustering(spark: SparkSession, sizes: dict[str, int]) -> float:
     bis.fit_plan(communities(spark, 100_000), 32, strategy="clustered", effort=1)  # Compiles.
     for name, m in sizes.items():
         edges, steps = stored(f"communities-{name}", communities(spark, m)), list[str]()
-        (base,) = medians(partial(plain, edges, 32))
+        (base,) = fastest(partial(plain, edges, 32))
         time = seconds(
             partial(bis.fit_plan, edges, 32, strategy="clustered", progress=steps.append)
         )

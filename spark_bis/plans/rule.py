@@ -12,12 +12,14 @@ from spark_bis.plans.arithmetic import ARRAYS, Arithmetic, Value
 from spark_bis.plans.hashing import VertexId, hash_pair, vertex_keys
 from spark_bis.plans.meeting import Label, Meeting, meeting_of
 from spark_bis.plans.vertex_labels import VertexLabels
+from spark_bis.systems.planar import PlanarSystem
 from spark_bis.systems.system import Ints, System
 
 MAX_HEAVY = 4096
 MAX_SLOTS = 1 << 18
 PRIME = 2**31 - 1
 _INDEPENDENCE = 6
+_MAX_TABLED_LABELS = 128
 
 
 class End(NamedTuple):
@@ -63,6 +65,16 @@ class Rule:
     def imbalance(self) -> float | None:
         """The imbalance that the pre-pass measured, if it did."""
         return self.measured[0] * self.system.k / self.measured[1] if self.measured else None
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the formula hashes and looks up so little that repeating a step is cheap."""
+        system = self.system
+        if self.heavy or self.labels or self.member is not None:
+            return False
+        if not isinstance(system, PlanarSystem) or system.extensions:
+            return False
+        return not (self.slot_labels and system.overlay) or self._pair_parts is not None
 
     def with_loads(self, loads: Ints) -> "Rule":
         """Return the same rule, recording the part sizes that it gave."""
@@ -111,6 +123,9 @@ class Rule:
         return ops.bits(self._draw(ops, key, 0), 0, slots.bit_length() - 1)
 
     def _between_light(self, ops: Arithmetic, u: End, v: End) -> Value:
+        if u.label is None and self._pair_parts is not None:
+            a, b = (self._own_or_slot(ops, end, None, self._tables[0]) for end in (u, v))
+            return ops.lookup(self._pair_parts, a * len(self.system.sets) + b)
         tie = ops.bits(self._draw(ops, u.key, 1) + self._draw(ops, v.key, 1), 0, DRAW_BITS)
         if u.label is None:
             return self.meeting.meet(ops, self._label(ops, u), self._label(ops, v), tie)
@@ -142,6 +157,17 @@ class Rule:
         square, value = x * x % PRIME, (x * a + b) % PRIME
         value = (value * square + (x * c + d)) % PRIME
         return (value * square + (x * e + f)) % PRIME
+
+    @cached_property
+    def _pair_parts(self) -> Ints | None:
+        """The part for each pair of dealt labels, where they are few and need no tie-break."""
+        system, meeting = self.system, self.meeting
+        if not self.slot_labels or not isinstance(system, PlanarSystem) or system.extensions:
+            return None
+        if (count := len(system.sets)) > _MAX_TABLED_LABELS:
+            return None
+        u, v = (meeting.unpack(ARRAYS, x) for x in np.divmod(np.arange(count * count), count))
+        return np.asarray(meeting.meet(ARRAYS, u, v, 0), dtype=np.int64)
 
     @cached_property
     def _tables(self) -> tuple[Ints, Ints]:

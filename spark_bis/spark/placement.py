@@ -12,7 +12,6 @@ from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
 from spark_bis.spark.arithmetic import ColumnArithmetic, FrameArithmetic
 from spark_bis.spark.endpoints import Endpoints
 from spark_bis.spark.session import setting, spark_version
-from spark_bis.systems.planar import PlanarSystem
 from spark_bis.systems.system import Ints
 
 _INLINE_PARTS = 128
@@ -33,9 +32,8 @@ def part_column(ops: FrameArithmetic, edges: Endpoints, rule: Rule) -> Column:
 def shuffle_by_rule(edges: Endpoints, rule: Rule) -> DataFrame:
     """Return the edges in k partitions, part i in partition i."""
     k, ops = rule.system.k, FrameArithmetic(edges.frame)
-    plane = isinstance(rule.system, PlanarSystem) and not rule.system.extensions
-    if plane and k <= _INLINE_PARTS and not (rule.heavy or rule.labels) and rule.member is None:
-        # A formula this short runs inside the shuffle, which then carries no extra column.
+    if k <= _INLINE_PARTS and rule.is_short:
+        # The formula runs inside the shuffle, which then carries no extra column.
         part = rule.place(ColumnArithmetic(), *map(End, edges.keys(rule.seed))).cast("int")
     else:
         part = part_column(ops, edges, rule)

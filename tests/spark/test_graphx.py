@@ -41,6 +41,16 @@ def test_java_agrees_with_python_on_every_kind_of_system(java, tmp_path, system)
         assert parts(java, strategy, PAIRS, k) == [p for *_, p in placed(plan, PAIRS)], k
 
 
+@pytest.mark.parametrize("k", [1, 4, 7, 30, 32, 64, 128])
+def test_java_agrees_with_the_shuffle_on_dealt_labels(spark, java, tmp_path, k):
+    edges = frame(spark, PAIRS)
+    plan = bis.fit_plan(edges, k, heavy_degree=10**6)
+    plan.save(tmp_path / "plan.json")
+    strategy = java.BisPartitionStrategy.load(str(tmp_path / "plan.json"))
+    rows = bis.repartition(edges, plan).selectExpr("*", "spark_partition_id()").collect()
+    assert parts(java, strategy, [row[:2] for row in rows], k) == [row[2] for row in rows]
+
+
 @pytest.mark.parametrize(
     "name", ["bisp.json", "dbisp.json", "searched.json", "balanced.json", "layout"]
 )
