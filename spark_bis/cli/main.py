@@ -51,8 +51,8 @@ def main(argv: Sequence[str] | None = None, conf_dir: Path | None = None) -> int
 
 
 def _root_cause(error: Exception) -> str:
+    """Return the innermost message of a Java stack trace, or else the error's first line."""
     text = str(error)
-    causes = re.findall(r"(?m)^(?:Caused by)?: (?:[\w.$]+: )?(.+)", text) or text.splitlines()
-    return str(
-        causes[-1 if causes != text.splitlines() else 0] if causes else type(error).__name__
-    )[:500]
+    causes: list[str] = re.findall(r"(?m)^(?:Caused by)?: (?:[\w.$]+: )?(.+)", text)
+    cause = causes[-1] if causes else text.partition("\n")[0]
+    return cause[:500] or type(error).__name__

@@ -64,8 +64,7 @@ def read_edges(
     multiline: whether quoted fields span lines.
     """
     hints = Hints(format, src, dst, delimiter, header, encoding, comment, skip, multiline)
-    reading = open_edges(spark, path_text(path), hints, string_ids, drop_malformed)
-    return reading.edges
+    return open_edges(spark, path_text(path), hints, string_ids, drop_malformed).edges
 
 
 def open_edges(

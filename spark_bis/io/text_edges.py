@@ -127,10 +127,8 @@ def _check_declared(name: str, dialect: Dialect, survey: Survey, files: int, len
         warn(f"{name} is not a square matrix; row i and column i are read as one vertex")
     promised = dialect.declared[2 if dialect.format == "mtx" else 1] * files
     # DIMACS colouring files often count each edge twice.
-    if survey.rows + survey.malformed == promised or (dialect.format, 2 * survey.rows) == (
-        "dimacs",
-        promised,
-    ):
+    doubled = dialect.format == "dimacs" and 2 * survey.rows == promised
+    if doubled or survey.rows + survey.malformed == promised:
         return
     message = f"{name} declares {promised:,} edges but holds {survey.rows:,}; it may be cut short"
     if not lenient:

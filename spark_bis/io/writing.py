@@ -12,7 +12,7 @@ from spark_bis.errors import BisError, check_k
 from spark_bis.io.manifest import META, Manifest, commit_manifest, read_manifest, sources_of
 from spark_bis.io.output import Output
 from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import Endpoints, endpoints_of, named
+from spark_bis.spark.endpoints import INTEGERS, Endpoints, endpoints_of, named
 from spark_bis.spark.fitting import rule_for
 from spark_bis.spark.graphs import edges_of
 from spark_bis.spark.metrics import Metrics, evaluate
@@ -21,8 +21,6 @@ from spark_bis.spark.plan import Plan
 from spark_bis.spark.plan_files import LAYOUT_PLAN, load_rule, save_rule
 from spark_bis.spark.session import plain_errors
 from spark_bis.spark.storage import PathLike, literal, path_text
-
-_INTEGERS = ["tinyint", "smallint", "int", "bigint"]
 
 
 def write_partitioned(
@@ -64,10 +62,9 @@ def write_partitioned(
         ops = FrameArithmetic(ends.frame)
         part = part_column(ops, ends, rule)
         ops.frame = ops.frame.withColumn("part", part)
+        placed = shuffle_to_parts(ops, F.col("part"), rule.system.k)
         with plain_errors():
-            shuffle_to_parts(ops, F.col("part"), rule.system.k).write.partitionBy("part").parquet(
-                staged
-            )
+            placed.write.partitionBy("part").parquet(staged)
         if earlier:
             manifest = _adopt_more(output, staged, earlier)
             root = output.root
@@ -108,7 +105,7 @@ def _conformed(edges: Endpoints, manifest: Manifest) -> Endpoints:
     )
 
     def fits(new: str, old: str) -> bool:
-        return new == old or (old in _INTEGERS and new in _INTEGERS[: _INTEGERS.index(old)])
+        return new == old or (old in INTEGERS and new in INTEGERS[: INTEGERS.index(old)])
 
     if given.keys() != stored.keys() or not all(fits(given[name], stored[name]) for name in given):
         raise BisError(f"the layout has the columns {stored}, and the new edges {given}; cast them")

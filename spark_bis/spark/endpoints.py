@@ -11,8 +11,10 @@ from spark_bis.errors import BisError, brief
 from spark_bis.plans.hashing import null_id
 from spark_bis.spark.session import refusal
 
-_NARROW = ("tinyint", "smallint", "int")
-_KINDS = {**dict.fromkeys((*_NARROW, "bigint"), "integer"), "string": "string", "binary": "binary"}
+INTEGERS = ("tinyint", "smallint", "int", "bigint")
+"""Spark's integer types, narrowest first."""
+_NARROW = INTEGERS[:-1]
+_KINDS = {**dict.fromkeys(INTEGERS, "integer"), "string": "string", "binary": "binary"}
 _CAST = "; ids must be integers, strings or binary, so cast it to one of these"
 
 

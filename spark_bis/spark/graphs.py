@@ -7,11 +7,10 @@ from typing import Any, TypeVar, cast
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.errors import BisError, require, warn
-from spark_bis.spark.endpoints import endpoints_of, find_column
+from spark_bis.spark.endpoints import INTEGERS, endpoints_of, find_column
 from spark_bis.spark.session import is_connect, jvm_of, spark_version
 
 _T = TypeVar("_T")
-_INTEGRAL = ("tinyint", "smallint", "int", "bigint")
 
 
 def make_graph(edges: DataFrame, vertices: DataFrame | None = None) -> Any:
@@ -49,7 +48,7 @@ def check_keeps_layout(graph: Any) -> None:
     if not is_graph(graph):
         return
     type_name = find_column(graph.vertices, "id", "id").dataType.simpleString()
-    if type_name not in _INTEGRAL:
+    if type_name not in INTEGERS:
         warn(
             f"GraphFrames joins {type_name} ids to longs before each algorithm, which loses this "
             "layout. Call ids = spark_bis.index_ids(g), repartition ids.graph instead, and pass "

@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import MAX_PARTS, BisError, check_k
-from spark_bis.spark.endpoints import Endpoints, endpoints_of, find_column, named
+from spark_bis.spark.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
 from spark_bis.spark.graphs import edges_of
 from spark_bis.spark.placement import PARTS_KEY
 from spark_bis.spark.session import plain_errors, refusal, setting
@@ -88,7 +88,7 @@ def evaluate(
             raise BisError(f"k is {k}, but the edges are in {found} partitions; leave k out")
         return counts.metrics(k or found)
     column = find_column(ends.frame, part, "part")
-    if column.dataType.simpleString() not in ("tinyint", "smallint", "int", "bigint"):
+    if column.dataType.simpleString() not in INTEGERS:
         raise BisError(f"column {part!r} must hold integers, got {column.dataType.simpleString()}")
     k = k or column.metadata.get(PARTS_KEY)
     top, value = (k or MAX_PARTS) - 1, named(column.name)
