@@ -67,16 +67,17 @@ def memory(spark: SparkSession, graphs: dict[str, DataFrame]) -> None:
 
 
 def clustering(spark: SparkSession, sizes: dict[str, int]) -> float:
-    """Tabulate the time to fit `clustered`, and return its ratio on the large graph."""
-    table = Table("speed-clustered", "edges", "plain s", "fit s", "ratio", "outcome")
+    """Tabulate the time to fit `clustered`, and return the default's ratio on the large graph."""
+    table = Table("speed-clustered", "edges", "effort", "plain s", "fit s", "ratio", "outcome")
     bis.fit_plan(communities(spark, 100_000), 32, strategy="clustered", effort=1)  # Compiles.
-    for name, m in sizes.items():
-        edges, steps = stored(f"communities-{name}", communities(spark, m)), list[str]()
-        (base,) = fastest(partial(plain, edges, 32))
-        time = seconds(
-            partial(bis.fit_plan, edges, 32, strategy="clustered", progress=steps.append)
-        )
-        table.add(m, base, time, time / base, steps[-1])
+    steps = list[str]()
+    fit = partial(bis.fit_plan, k=32, strategy="clustered", progress=steps.append)
+    for name, efforts in (("small", (1, None)), ("large", (3, None))):
+        edges = stored(f"communities-{name}", communities(spark, sizes[name]))
+        for effort in efforts:
+            (base,) = fastest(partial(plain, edges, 32))
+            time = seconds(partial(fit, edges, effort=effort))
+            table.add(sizes[name], effort or "default", base, time, time / base, steps[-1])
     return time / base
 
 

@@ -102,7 +102,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="keep the rank bound on hubs too",
     )
     add("--max-imbalance", type=float, metavar="X", help="search until the parts are this even")
-    add("--effort", type=int, metavar="N", help="for clustered, 1 to 10 (default: 3)")
+    add("--effort", type=int, metavar="N", help="for clustered, 1 to 10 (default: 3 or 1, by size)")
 
 
 def _hashing(parser: argparse.ArgumentParser) -> None:

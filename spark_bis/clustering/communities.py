@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_bis.clustering.blocks import Array, Block, merged
-from spark_bis.clustering.compiled import compiled, scramble
+from spark_bis.clustering.compiled import compiled, prefetch, scramble
 from spark_bis.clustering.states import States, even_weights
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
@@ -48,7 +48,10 @@ def coarse_edges(block: Block, shared: Clusters) -> tuple[Array, Array, Array, i
     once = rows < columns
     starts, columns, weights = merged(rows[once], columns[once], block.copies[once], n)
     rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(starts))
-    kept = np.lexsort((hash_pair(rows, columns), -weights))[: shared.budget // shared.blocks]
+    kept = np.arange(len(rows))
+    if len(rows) > (room := shared.budget // shared.blocks):
+        lightness = (hash_pair(rows, columns) >> 32) - (weights.astype(np.int64) << 32)
+        kept = kept[lightness < np.partition(lightness, room)[room]]
     return rows[kept], columns[kept], weights[kept], int(weights.sum())
 
 
@@ -143,6 +146,13 @@ def _propagate(
         volume, old = volumes[node], group[node]
         if volume == 0 and old >= 0:
             continue
+        for e in range(starts[row], starts[row + 1]):
+            prefetch(group, neighbours[e])
+        for e in range(starts[row], starts[row + 1]):
+            g = group[neighbours[e]]
+            prefetch(links, g)
+            prefetch(filled, g)
+            prefetch(caps, g)
         for e in range(starts[row], starts[row + 1]):
             g = group[neighbours[e]]
             if g >= 0:

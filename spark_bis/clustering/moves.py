@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_bis.clustering.blocks import Array, Block
-from spark_bis.clustering.compiled import compiled, scramble
+from spark_bis.clustering.compiled import compiled, prefetch, scramble
 from spark_bis.clustering.states import States
 from spark_bis.systems.system import Floats, Ints
 
@@ -101,11 +101,15 @@ def _sweep(
     # By distinct state among the neighbours: which it is, its edges, and who lacks each part.
     index, near, weight = np.full(size, -1), np.empty(size, np.int64), np.empty(size)
     lacking, added = np.empty((size, rank), np.int32), np.zeros(len(excess))
+    tried, reached = np.full(size, -1), np.empty(size + 1, np.int64)
     for row in range(len(own)):
         v, begin, end = first + row, starts[row], starts[row + 1]
         old, chance, kinds = _long(state[v]), scramble(seed, v), 0
         if blocks > 1 and chance % 2:  # Neighbours in other blocks must mostly hold still.
             continue
+        for e in range(begin, end):
+            prefetch(state, neighbours[e])
+            prefetch(counts, neighbours[e])
         for e in range(begin, end):
             u = neighbours[e]
             t = state[u]
@@ -130,17 +134,26 @@ def _sweep(
                 if trial % 5 > 1:  # A state through the part where two neighbours' sets meet.
                     other = near[(draw >> 8) % kinds] if trial % 5 > 2 else old
                     s = _long(holders[parts[s, other], (draw >> 16) % holders.shape[1]])
-            cost = noise * (scramble(chance, -1 - s) / 2**31)
-            added[parts[s, s]] = own[row]
+            if tried[s] == row:
+                continue
+            tried[s], copied = row, 0
             for j in range(kinds):
-                added[parts[s, near[j]]] += weight[j]
-                cost += lacking[j, places[near[j], s]]
-            for j in range(kinds + 1):
-                x = parts[s, near[j] if j < kinds else s]
-                if added[x]:
-                    before, after = max(excess[x], 0.0), max(excess[x] + added[x] * edge, 0.0)
-                    cost += 1 + _STIFFNESS * (after * after - before * before) / edge
-                    added[x] = 0
+                copied += lacking[j, places[near[j], s]]
+            if copied >= least:
+                continue
+            cost, count = copied + noise * (scramble(chance, -1 - s) / 2**31), 0
+            for j in range(kinds):
+                reached[count] = x = parts[s, near[j]]
+                count += added[x] == 0
+                added[x] += weight[j]
+            reached[count] = x = parts[s, s]
+            count += (added[x] == 0) & (own[row] > 0)
+            added[x] += own[row]
+            for j in range(count):
+                x = reached[j]
+                before, after = max(excess[x], 0.0), max(excess[x] + added[x] * edge, 0.0)
+                cost += 1 + _STIFFNESS * (after * after - before * before) / edge
+                added[x] = 0
             if cost < least:
                 best, least = s, cost
 

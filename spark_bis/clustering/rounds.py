@@ -14,7 +14,8 @@ from spark_bis.systems.system import Ints
 
 _COARSE_EDGES = 4_000_000
 _NOISE = 1.0
-_FADED = 0.001
+_FADED = 0.009
+"""At effort 1, the gain in a round that is no longer worth another."""
 
 
 class Problem(NamedTuple):
@@ -29,29 +30,39 @@ class Problem(NamedTuple):
     max_imbalance: float
 
 
+class Outcome(NamedTuple):
+    """A state for each light vertex, and what those states give."""
+
+    state: Array
+    replicas: int
+    loads: Ints
+    """Edge ends, by part."""
+
+
 def fit_states(
     blocks: Blocks, problem: Problem, effort: int, progress: Callable[[str], object]
-) -> Array:
-    """Return the state of each vertex: the best seen that is even enough, or else the most even."""
+) -> Outcome:
+    """Return the best states seen that are even enough, or else the most even."""
     states, n = problem.states, len(problem.volumes)
     seeds = iter((hash_pair(problem.seed, np.arange(1000)) & 0xFFFFFFFF).tolist())
     state = _first_states(blocks, problem, effort, next(seeds), progress)
     aim = 1 + 0.75 * (problem.max_imbalance - 1)
     surcharge = np.zeros(len(problem.heavy_loads))
-    noisy_rounds, history = 5 * effort, list[float]()
-    best, best_score = state, (np.inf, np.inf)
+    noisy_rounds, enough, history = 5 * effort, _FADED / effort**2, list[float]()
+    best, best_score = Outcome(state, 0, problem.heavy_loads), (np.inf, np.inf)
     for number in range(noisy_rounds + 10 + 2 * effort + 1):
         surveys = blocks.each(survey, (states, state))
         counts = np.concatenate([counts for counts, _ in surveys])
-        loads = problem.heavy_loads + sum(loads for _, loads in surveys)
-        loads, edge = loads * len(loads) / loads.sum(), 2 * len(loads) / loads.sum()
-        imbalance, replication = float(loads.max()), np.count_nonzero(counts) / n
+        ends = problem.heavy_loads + sum(loads for _, loads in surveys)
+        outcome = Outcome(state, int(np.count_nonzero(counts)), ends)
+        loads, edge = ends * len(ends) / ends.sum(), 2 * len(ends) / ends.sum()
+        imbalance, replication = float(loads.max()), outcome.replicas / n
         progress(f"round {number}: replication {replication:.3f}, imbalance {imbalance:.3f}")
         score = (max(imbalance, problem.max_imbalance), replication)
         if score < best_score:
-            best, best_score = state, score
+            best, best_score = outcome, score
         history.append(replication)
-        faded = len(history) > 2 and abs(history[-3] - replication) < 2 * _FADED * replication
+        faded = len(history) > 2 and abs(history[-3] - replication) < 2 * enough * replication
         if faded and imbalance <= problem.max_imbalance:
             if number > noisy_rounds:
                 break

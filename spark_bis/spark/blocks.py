@@ -10,18 +10,20 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.clustering.blocks import keyed_block
+from spark_bis.clustering.building import ends_by_block, keyed_block
 from spark_bis.errors import BisError
-from spark_bis.plans.alias import DRAW_BITS
 from spark_bis.plans.rule import Rule
 from spark_bis.spark.arithmetic import FrameArithmetic
 from spark_bis.spark.endpoints import Endpoints
 from spark_bis.spark.placement import shuffle_to_parts
-from spark_bis.spark.session import shipped
+from spark_bis.spark.session import is_connect, shipped
+from spark_bis.systems.system import Ints
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 _SCHEMA = "block long, data binary"
+_RUN_EDGES = 500_000
+_BLOCKS_PER_TASK = 5
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,12 @@ class SparkBlocks:
     """One pickled value in each row. The pickles never leave the job that made them."""
 
     rows: DataFrame
+    count: int
 
     def each(self, task: Callable[[Any, Any], _T], shared: Any) -> list[_T]:
         """Return a task's result on each block, in the order of the blocks."""
         with shipped(self.rows.sparkSession, shared) as fetch:
-            rows = self._map(task, fetch).collect()
+            rows = _map(self._bundled(), task, fetch).collect()
         return [pickle.loads(row.data) for row in sorted(rows, key=lambda row: row.block)]
 
     def gather(
@@ -46,7 +49,8 @@ class SparkBlocks:
                 results = sorted(_unpacked(batches), key=lambda row: row[0])
                 yield _packed(0, then([result for _, result in results], fetch()))
 
-            (row,) = self._map(task, fetch).repartition(1).mapInArrow(finish, _SCHEMA).collect()
+            mapped = _map(self._bundled(), task, fetch)
+            (row,) = mapped.repartition(1).mapInArrow(finish, _SCHEMA).collect()
         result: _R = pickle.loads(row.data)
         return result
 
@@ -56,49 +60,72 @@ class SparkBlocks:
         # Shipped for as long as the cache lives, because a lost executor's blocks are made again.
         with (
             shipped(self.rows.sparkSession, shared) as fetch,
-            _cached(self._map(task, fetch)) as new,
+            _cached(_map(self.rows, task, fetch), self.count) as new,
         ):
             new.rows.count()
             self.rows.unpersist(blocking=True)
             yield new
 
-    def _map(self, task: Callable[[Any, Any], Any], fetch: Callable[[], Any]) -> DataFrame:
-        def run(batches: Iterator[Any]) -> Iterator[Any]:
-            for number, block in _unpacked(batches):
-                yield _packed(number, task(block, fetch()))
-
-        return self.rows.mapInArrow(run, _SCHEMA)
+    def _bundled(self) -> DataFrame:
+        """Give each core a few blocks at once: starting a Python task costs as much as a block."""
+        spark = self.rows.sparkSession
+        cores = self.count if is_connect(spark) else spark.sparkContext.defaultParallelism
+        return self.rows.coalesce(cores * -(-self.count // (cores * _BLOCKS_PER_TASK)))
 
 
 @contextmanager
 def keyed_blocks(edges: Endpoints, rule: Rule, count: int) -> Iterator[SparkBlocks]:
     """Cache the edges as `count` blocks, each a range of keys, whatever the cluster's size."""
-    u, v = edges.keys(rule.seed)
-    ends = [F.struct(a.alias("key"), b.alias("other")) for a, b in ((u, v), (v, u))]
-    ops = FrameArithmetic(edges.frame.select(F.inline_outer(F.array(ends))))
-    rank = F.shiftright("key", 64 - DRAW_BITS) + (1 << DRAW_BITS - 1)
-    block = ops.keep(ops.bits(rank * count, DRAW_BITS, DRAW_BITS).cast("int"))
+
+    def cut(batches: Iterator[Any]) -> Iterator[Any]:
+        for u, v in _runs(batches):
+            for number, ends in ends_by_block(u, v, count):
+                yield _packed(number, ends)
 
     def build(batches: Iterator[Any]) -> Iterator[Any]:
-        if chunks := [[column.to_numpy() for column in batch.columns] for batch in batches]:
-            keys, others = map(np.concatenate, zip(*chunks, strict=True))
-            yield _packed(int(keys.min()), keyed_block(keys, others, rule))
+        if pieces := list(_unpacked(batches)):
+            keys, others = np.concatenate([ends for _, ends in pieces], axis=1)
+            yield _packed(pieces[0][0], keyed_block(keys, others, rule))
 
-    with _cached(shuffle_to_parts(ops, block, count).mapInArrow(build, _SCHEMA)) as blocks:
+    # Spark shuffles a few large rows much faster than a row for each end.
+    u, v = edges.keys(rule.seed)
+    ops = FrameArithmetic(edges.frame.select(u.alias("u"), v.alias("v")).mapInArrow(cut, _SCHEMA))
+    rows = shuffle_to_parts(ops, F.col("block").cast("int"), count).mapInArrow(build, _SCHEMA)
+    with _cached(rows, count) as blocks:
         yield blocks
 
 
+def _runs(batches: Iterator[Any]) -> Iterator[Ints]:
+    """Join Arrow's small batches into long runs, with a row for each column."""
+    held, size = [], 0
+    for batch in batches:
+        held.append(np.stack([column.to_numpy() for column in batch.columns]))
+        if (size := size + batch.num_rows) >= _RUN_EDGES:
+            yield np.concatenate(held, axis=1)
+            held, size = [], 0
+    if size:
+        yield np.concatenate(held, axis=1)
+
+
 @contextmanager
-def _cached(rows: DataFrame) -> Iterator[SparkBlocks]:
+def _cached(rows: DataFrame, count: int) -> Iterator[SparkBlocks]:
     try:
         rows.persist()
     except Exception as error:
         cause = str(error).splitlines()[0]
         raise BisError(f'clustered must cache, which failed ({cause}); use "balanced"') from None
     try:
-        yield SparkBlocks(rows)
+        yield SparkBlocks(rows, count)
     finally:
         rows.unpersist(blocking=True)
+
+
+def _map(rows: DataFrame, task: Callable[[Any, Any], Any], fetch: Callable[[], Any]) -> DataFrame:
+    def run(batches: Iterator[Any]) -> Iterator[Any]:
+        for number, block in _unpacked(batches):
+            yield _packed(number, task(block, fetch()))
+
+    return rows.mapInArrow(run, _SCHEMA)
 
 
 def _packed(number: int, value: Any) -> Any:

@@ -70,6 +70,13 @@ def test_labels_that_gain_nothing_give_way_to_balanced(spark):
     assert placed(plan, matching) == placed(bis.fit_plan(frame(spark, matching), 3), matching)
 
 
+@pytest.mark.filterwarnings("ignore::spark_bis.BisWarning")
+@pytest.mark.parametrize("pairs", [[(1, 1)] * 9, [(0, leaf) for leaf in range(1, 200)]])
+def test_graphs_with_no_edge_between_light_vertices_work(spark, pairs):
+    plan = bis.fit_plan(frame(spark, pairs), 3, strategy="clustered", effort=1)
+    assert figures(placed(plan, pairs), 3)["imbalance"] == plan.fitted_imbalance
+
+
 def test_too_many_vertices_are_refused(spark, monkeypatch):
     monkeypatch.setattr(clustered, "MAX_VERTICES", 100)
     with pytest.raises(bis.BisError, match=r"up to 100 vertices.*balanced"):
