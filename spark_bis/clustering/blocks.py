@@ -28,6 +28,15 @@ class Block(NamedTuple):
     own: Ints
     """A vertex's loops and edges to heavy vertices: these go to its anchor."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Every round sends the block from Spark to Python, and `copies` is mostly ones.
+        narrow = self.copies.astype(np.min_scalar_type(self.copies.max(initial=0)))
+        return _widened, (self.first, self.starts, self.neighbours, narrow, self.own)
+
+
+def _widened(first: int, starts: Ints, neighbours: Array, copies: Array, own: Ints) -> Block:
+    return Block(first, starts, neighbours, copies.astype(np.int32), own)
+
 
 class Blocks(Protocol):
     """Runs a function on every block, wherever the blocks are."""

@@ -23,7 +23,7 @@ _T = TypeVar("_T")
 _R = TypeVar("_R")
 _SCHEMA = "block long, data binary"
 _RUN_EDGES = 500_000
-_BLOCKS_PER_TASK = 5
+_BLOCKS_PER_TASK = 10
 
 
 @dataclass(frozen=True)
