@@ -33,10 +33,16 @@ _ALGORITHMS: dict[str, Callable[[Any, int], Any]] = {
 }
 
 
-def arrange(edges: DataFrame, layout: str) -> DataFrame:
+def with_cycles(edges: DataFrame) -> DataFrame:
+    """Turn half of the edges round: without cycles, strong components only peels the graph."""
+    ends = "if(xxhash64(src, dst) > 0, array(src, dst), array(dst, src))"
+    return edges.selectExpr(f"{ends}[0] AS src", f"{ends}[1] AS dst")
+
+
+def arrange(edges: DataFrame, layout: str | bis.Plan) -> DataFrame:
     """Return the edges in K partitions; "input" keeps their order in the file."""
-    if layout in ("balanced", "clustered"):
-        return bis.repartition(edges, K, strategy=layout)
+    if isinstance(layout, bis.Plan):
+        return bis.repartition(edges, layout)
     if layout == "input":
         ordered = edges.coalesce(1).selectExpr("*", "monotonically_increasing_id() AS line")
         return ordered.repartitionByRange(K, "line").drop("line")
@@ -74,6 +80,7 @@ def main() -> None:
         "spark.driver.extraClassPath": str(Path("build/jars/2.13").resolve() / "*"),
         "spark.serializer": "org.apache.spark.serializer.KryoSerializer",
         "spark.driver.memory": "12g",
+        "spark.driver.extraJavaOptions": "-Xss64m",  # GraphX's lineage grows with each superstep.
         "spark.cleaner.referenceTracking": "false",  # Or caches would vanish at random.
     })  # fmt: skip
     graphs = real_or_generated(spark, args.graphs, args.scale)
@@ -95,9 +102,12 @@ def main() -> None:
         landmark = edges.groupBy("dst").count().orderBy("count", "dst").tail(1)[0].dst
         for layout in ("input", "2D", "balanced", "clustered")[: 3 if name == "dense" else 4]:
             start = perf_counter()
-            placed = arrange(edges, layout).localCheckpoint()
+            how = layout if layout in ("input", "2D") else bis.fit_plan(edges, K, strategy=layout)
+            placed = arrange(edges, how).localCheckpoint()
             fits[name, layout] = perf_counter() - start
             for title, algorithm in _ALGORITHMS.items():
+                if title == "strong components":
+                    placed = arrange(with_cycles(edges), how).localCheckpoint()
                 graph = bis.make_graph(placed, vertices)
                 table.add(name, layout, title, *run(spark, partial(algorithm, graph, landmark)))
 
