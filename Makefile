@@ -7,7 +7,8 @@ BENCH := $(BIN)/python -m benchmarks
 # GraphFrames' Python package and its jars must be of one version.
 SCALA ?= 2.13
 PINS_2.13 := 'pyspark>=4' graphframes-py==0.12.3
-PINS_2.12 := 'pyspark==3.5.*' graphframes-py==0.11.0
+# Spark 3.5's extras hold NumPy at 1.x, which the newest PyArrow refuses at import.
+PINS_2.12 := 'pyspark==3.5.*' graphframes-py==0.11.0 'pyarrow<21'
 GRAPHFRAMES_2.13 := spark4_2.13:0.12.3
 GRAPHFRAMES_2.12 := spark3_2.12:0.11.0
 JARS := build/jars/$(SCALA)
