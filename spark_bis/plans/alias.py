@@ -26,8 +26,8 @@ class Alias(NamedTuple):
     def pick(self, ops: Arithmetic, point: Value) -> Value:
         """Return the outcome at a point, whose bits above a draw's width are its bucket."""
         point = ops.keep(point)
-        carried = point + ops.lookup(self.carries, ops.bits(point, DRAW_BITS, DRAW_BITS))
-        return ops.lookup(self.outcomes, ops.bits(carried, DRAW_BITS, DRAW_BITS))
+        carried = point + ops.lookup(self.carries, ops.divide(point, 1 << DRAW_BITS))
+        return ops.lookup(self.outcomes, ops.divide(carried, 1 << DRAW_BITS))
 
 
 def alias_table(shares: Sequence[int], outcomes: Sequence[int], starts: Sequence[int]) -> Alias:

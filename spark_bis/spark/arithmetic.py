@@ -33,7 +33,8 @@ class ColumnArithmetic:
         content = table.tobytes()
         if content not in self._tables:
             self._tables[content] = _constant_array(table)
-        return self._tables[content][index].cast("long")
+        entry = self._tables[content][index]
+        return entry if _entry_type(table) == "bigint" else entry.cast("long")
 
     def member(self, keys: Ints, x: Value) -> Value:
         if len(keys) <= 10:
@@ -105,11 +106,15 @@ class FrameArithmetic(ColumnArithmetic):
         return self.scratch[-1]
 
 
+def _entry_type(table: Ints) -> str:
+    largest = max(int(table.max()), -int(table.min()))
+    return "smallint" if largest < 2**15 else "int" if largest < 2**31 else "bigint"
+
+
 def _constant_array(table: Ints) -> Column:
     """Return a table as one constant; `lit` would make a node of every entry."""
-    largest = max(int(table.max()), -int(table.min()))
-    entry = "smallint" if largest < 2**15 else "int" if largest < 2**31 else "bigint"
-    array = f"cast(split('{','.join(map(str, table.tolist()))}', ',') AS array<{entry}>)"
+    entries = ",".join(map(str, table.tolist()))
+    array = f"cast(split('{entries}', ',') AS array<{_entry_type(table)}>)"
     if len(table) <= _SHOWN_ENTRIES:
         return F.expr(array)
     # Inside a subquery the entries stay out of explain output, the UI and event logs.
