@@ -105,10 +105,9 @@ def main() -> None:
             how = layout if layout in ("input", "2D") else bis.fit_plan(edges, K, strategy=layout)
             placed = arrange(edges, how).localCheckpoint()
             fits[name, layout] = perf_counter() - start
+            cyclic = arrange(with_cycles(edges), how).localCheckpoint()
             for title, algorithm in _ALGORITHMS.items():
-                if title == "strong components":
-                    placed = arrange(with_cycles(edges), how).localCheckpoint()
-                graph = bis.make_graph(placed, vertices)
+                graph = bis.make_graph(cyclic if title == "strong components" else placed, vertices)
                 table.add(name, layout, title, *run(spark, partial(algorithm, graph, landmark)))
 
     components = {

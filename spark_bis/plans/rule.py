@@ -69,12 +69,9 @@ class Rule:
     @property
     def is_short(self) -> bool:
         """Whether the formula hashes and looks up so little that repeating a step is cheap."""
-        system = self.system
-        if self.heavy or self.labels or self.member is not None:
+        if self.heavy or self.labels or self.member is not None or self._plane is None:
             return False
-        if not isinstance(system, PlanarSystem) or system.extensions:
-            return False
-        return not (self.slot_labels and system.overlay) or self._pair_parts is not None
+        return not (self.slot_labels and self._plane.overlay) or self._pair_parts is not None
 
     def with_loads(self, loads: Ints) -> "Rule":
         """Return the same rule, recording the part sizes that it gave."""
@@ -158,13 +155,17 @@ class Rule:
         value = (value * square + (x * c + d)) % PRIME
         return (value * square + (x * e + f)) % PRIME
 
+    @property
+    def _plane(self) -> PlanarSystem | None:
+        """The system, if it is planar with no extension step, and so needs no tie-break."""
+        system = self.system
+        return system if isinstance(system, PlanarSystem) and not system.extensions else None
+
     @cached_property
     def _pair_parts(self) -> Ints | None:
-        """The part for each pair of dealt labels, where they are few and need no tie-break."""
-        system, meeting = self.system, self.meeting
-        if not self.slot_labels or not isinstance(system, PlanarSystem) or system.extensions:
-            return None
-        if (count := len(system.sets)) > _MAX_TABLED_LABELS:
+        """The part for each pair of dealt labels, where they are few."""
+        meeting, count = self.meeting, len(self.system.sets)
+        if not self.slot_labels or self._plane is None or count > _MAX_TABLED_LABELS:
             return None
         u, v = (meeting.unpack(ARRAYS, x) for x in np.divmod(np.arange(count * count), count))
         return np.asarray(meeting.meet(ARRAYS, u, v, 0), dtype=np.int64)
