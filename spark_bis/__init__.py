@@ -4,9 +4,9 @@ Only the names in `__all__` are public. The modules behind them may change.
 """
 
 from spark_bis.errors import BisError, BisWarning
-from spark_bis.io.layout import read_partitioned
-from spark_bis.io.reading import read_edges
-from spark_bis.io.writing import write_partitioned
+from spark_bis.layouts.layout import read_partitioned
+from spark_bis.layouts.writing import write_partitioned
+from spark_bis.readers.reading import read_edges
 from spark_bis.report.comparison import Comparison, compare
 from spark_bis.spark.fitting import fit_plan, make_plan
 from spark_bis.spark.graphs import make_graph

@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from spark_bis import __version__
-from spark_bis.io.reading import FORMATS
+from spark_bis.readers.reading import FORMATS
 from spark_bis.spark.strategies import DEFAULT, STRATEGIES
 from spark_bis.systems.construct import CONSTRUCTIONS
 

@@ -11,8 +11,8 @@ from pyspark.sql import SparkSession
 from spark_bis.cli.console import Console
 from spark_bis.cli.session import is_submitted, job_session, own_session
 from spark_bis.errors import BisError
-from spark_bis.io.dialect import Hints
-from spark_bis.io.reading import Reading, open_edges
+from spark_bis.readers.dialect import Hints
+from spark_bis.readers.reading import Reading, open_edges
 from spark_bis.spark.session import jvm_of
 
 _FIT_OPTIONS = (

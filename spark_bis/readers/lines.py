@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame, SparkSession, Window, WindowSpec
 from pyspark.sql import functions as F
 
-from spark_bis.io.dialect import BLANKS, Dialect
-from spark_bis.io.sample import MAX_LINE_BYTES, is_packed
+from spark_bis.readers.dialect import BLANKS, Dialect
+from spark_bis.readers.sample import MAX_LINE_BYTES, is_packed
 from spark_bis.spark.session import refusal
 from spark_bis.spark.storage import Entry, literal
 

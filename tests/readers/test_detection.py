@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spark_bis as bis
-from spark_bis.io.detection import detect
-from spark_bis.io.dialect import Hints, split
-from spark_bis.io.names import choose_ends
-from spark_bis.io.sample import MAX_LINE_BYTES, take_sample
+from spark_bis.readers.detection import detect
+from spark_bis.readers.dialect import Hints, split
+from spark_bis.readers.names import choose_ends
+from spark_bis.readers.sample import MAX_LINE_BYTES, take_sample
 
 NAMES = [("src", "dst"), ("Source", "TARGET"), ("from", "to"), (":START_ID(A)", ":END_ID(B)")]
 FIELDS = st.text(

@@ -7,12 +7,12 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from spark_bis.errors import BisError, brief, warn
-from spark_bis.io.dialect import Dialect, Hints
-from spark_bis.io.lines import MAX_LENGTH_OPTION, lost_bytes, read_lines
-from spark_bis.io.names import choose_ends, output_names, usual_ends
-from spark_bis.io.records import delimited_records, json_records, metis_records
-from spark_bis.io.sample import LONG_LINE, MAX_LINE_BYTES
-from spark_bis.io.survey import TEXT, Survey, take_survey
+from spark_bis.readers.dialect import Dialect, Hints
+from spark_bis.readers.lines import MAX_LENGTH_OPTION, lost_bytes, read_lines
+from spark_bis.readers.names import choose_ends, output_names, usual_ends
+from spark_bis.readers.records import delimited_records, json_records, metis_records
+from spark_bis.readers.sample import LONG_LINE, MAX_LINE_BYTES
+from spark_bis.readers.survey import TEXT, Survey, take_survey
 from spark_bis.spark.storage import Entry, literal
 
 

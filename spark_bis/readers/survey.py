@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import LONG
-from spark_bis.io.sample import MAX_LINE_BYTES
+from spark_bis.readers.sample import MAX_LINE_BYTES
 from spark_bis.spark.session import plain_errors
 
 SMALL, LARGE, DECIMAL, TEXT = 1, 2, 4, 8

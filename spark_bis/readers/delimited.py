@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import replace
 
 from spark_bis.errors import BisError, brief
-from spark_bis.io.dialect import BLANKS, WHITESPACE, Dialect, Hints, split, trimmed
-from spark_bis.io.names import choose_ends, usual_ends
-from spark_bis.io.sample import Sample
+from spark_bis.readers.dialect import BLANKS, WHITESPACE, Dialect, Hints, split, trimmed
+from spark_bis.readers.names import choose_ends, usual_ends
+from spark_bis.readers.sample import Sample
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, warn
-from spark_bis.io.manifest import (
+from spark_bis.layouts.manifest import (
     Manifest,
     is_layout,
     previous_path,

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from spark_bis.errors import BisError, brief
-from spark_bis.io.delimited import detect_delimited
-from spark_bis.io.dialect import BLANKS, Dialect, Hints
-from spark_bis.io.sample import Sample
+from spark_bis.readers.delimited import detect_delimited
+from spark_bis.readers.dialect import BLANKS, Dialect, Hints
+from spark_bis.readers.sample import Sample
 
 _METIS_NAME = re.compile(r"\.(graph|metis|mgraph)(\.gz|\.bz2)?$", re.IGNORECASE)
 _PROBLEM = re.compile(r"p\s+[a-z]+\s+(\d{1,18})\s+(\d{1,18})", re.IGNORECASE)

@@ -7,9 +7,9 @@ A line that holds no edge has neither; a malformed one has a fault, which says w
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.io.detection import metis_columns
-from spark_bis.io.dialect import WHITESPACE, Dialect, field_pattern
-from spark_bis.io.lines import joined_records, line_number
+from spark_bis.readers.detection import metis_columns
+from spark_bis.readers.dialect import WHITESPACE, Dialect, field_pattern
+from spark_bis.readers.lines import joined_records, line_number
 
 _SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
 _GARBLED = "is not valid in the file's encoding; repair it, or set encoding="

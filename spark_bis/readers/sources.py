@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 
 from spark_bis.errors import BisError
-from spark_bis.io.detection import detect
-from spark_bis.io.dialect import Dialect, Hints
-from spark_bis.io.sample import take_sample
+from spark_bis.readers.detection import detect
+from spark_bis.readers.dialect import Dialect, Hints
+from spark_bis.readers.sample import take_sample
 from spark_bis.spark.storage import Entry, Storage
 
 _MAX_SAMPLED = 500

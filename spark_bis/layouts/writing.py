@@ -9,8 +9,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, check_k
-from spark_bis.io.manifest import META, Manifest, commit_manifest, read_manifest, sources_of
-from spark_bis.io.output import Output
+from spark_bis.layouts.manifest import META, Manifest, commit_manifest, read_manifest, sources_of
+from spark_bis.layouts.output import Output
 from spark_bis.spark.arithmetic import FrameArithmetic
 from spark_bis.spark.endpoints import INTEGERS, Endpoints, endpoints_of, named
 from spark_bis.spark.fitting import rule_for

@@ -1,1 +1,0 @@
-"""Edge files in, layouts out."""
