@@ -12,11 +12,11 @@ from pyspark.sql import DataFrame, SparkSession
 import spark_bis as bis
 from benchmarks.graphs import real_or_generated, stored
 from benchmarks.harness import Table, arguments, session, status, verdict
+from spark_bis.graphs.endpoints import endpoints_of
+from spark_bis.graphs.generate import power_law
+from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.placement import shuffle_to_parts
 from spark_bis.report.baselines import graphx_columns
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import endpoints_of
-from spark_bis.spark.generate import power_law
-from spark_bis.spark.placement import shuffle_to_parts
 
 K = 32
 _TARGETS = {

@@ -6,7 +6,7 @@ from pathlib import Path
 from pyspark.sql import DataFrame, SparkSession
 
 from benchmarks.harness import RESULTS
-from spark_bis.spark.generate import power_law
+from spark_bis.graphs.generate import power_law
 
 
 def real_or_generated(

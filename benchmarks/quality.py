@@ -10,9 +10,9 @@ from pyspark.sql import DataFrame
 import spark_bis as bis
 from benchmarks.graphs import hard_cases, peers, real_or_generated
 from benchmarks.harness import Table, arguments, session, verdict
+from spark_bis.graphs.endpoints import endpoints_of
+from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.report.baselines import graphx_columns
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import endpoints_of
 
 _PARTS = (32, 128)
 _STRATEGIES = ("bisp", "dbisp", "balanced", "clustered")

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 import spark_bis as bis
 from benchmarks.graphs import communities, stored
 from benchmarks.harness import Table, arguments, seconds, session, status, verdict
-from spark_bis.spark.generate import power_law
+from spark_bis.graphs.generate import power_law
 
 _REPEATS = 5
 

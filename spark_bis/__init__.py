@@ -4,16 +4,16 @@ Only the names in `__all__` are public. The modules behind them may change.
 """
 
 from spark_bis.errors import BisError, BisWarning
+from spark_bis.graphs.frames import make_graph
+from spark_bis.graphs.indexing import IndexedGraph, index_ids
 from spark_bis.layouts.layout import read_partitioned
 from spark_bis.layouts.writing import write_partitioned
+from spark_bis.partitioning.fitting import fit_plan, make_plan
+from spark_bis.partitioning.metrics import Metrics, evaluate
+from spark_bis.partitioning.partitioning import assign, repartition
+from spark_bis.partitioning.plan import Plan, load_plan
 from spark_bis.readers.reading import read_edges
 from spark_bis.report.comparison import Comparison, compare
-from spark_bis.spark.fitting import fit_plan, make_plan
-from spark_bis.spark.graphs import make_graph
-from spark_bis.spark.indexing import IndexedGraph, index_ids
-from spark_bis.spark.metrics import Metrics, evaluate
-from spark_bis.spark.partitioning import assign, repartition
-from spark_bis.spark.plan import Plan, load_plan
 from spark_bis.systems.balance import Balance, balance_family
 from spark_bis.systems.bounds import rank_lower_bound
 from spark_bis.systems.construct import build_system

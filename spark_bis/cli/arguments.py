@@ -4,8 +4,8 @@ import argparse
 from typing import Any, NoReturn
 
 from spark_bis import __version__
+from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES
 from spark_bis.readers.reading import FORMATS
-from spark_bis.spark.strategies import DEFAULT, STRATEGIES
 from spark_bis.systems.construct import CONSTRUCTIONS
 
 _INPUT = "an edge file, a folder, a glob or a catalog table"

@@ -7,11 +7,11 @@ from typing import Any
 import spark_bis as bis
 from spark_bis.cli.context import Context
 from spark_bis.errors import BisError, check_int, check_k, warn
+from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.readers.names import unused_name
 from spark_bis.readers.sources import find_roots
-from spark_bis.spark.generate import power_law
 from spark_bis.spark.storage import is_uri, storage_for
 from spark_bis.systems.bounds import grid_bound
 

@@ -13,8 +13,8 @@ from spark_bis.layouts.manifest import (
     read_manifest,
     remember_sources,
 )
-from spark_bis.spark.plan import Plan
-from spark_bis.spark.plan_files import load_rule
+from spark_bis.partitioning.plan import Plan
+from spark_bis.partitioning.plan_files import load_rule
 from spark_bis.spark.session import is_connect, jvm_of
 from spark_bis.spark.storage import PathLike, literal, path_text, storage_for
 

@@ -9,16 +9,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, check_k
+from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, named
+from spark_bis.graphs.frames import edges_of
 from spark_bis.layouts.manifest import META, Manifest, commit_manifest, read_manifest, sources_of
 from spark_bis.layouts.output import Output
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import INTEGERS, Endpoints, endpoints_of, named
-from spark_bis.spark.fitting import rule_for
-from spark_bis.spark.graphs import edges_of
-from spark_bis.spark.metrics import Metrics, evaluate
-from spark_bis.spark.placement import PARTS_KEY, part_column, shuffle_to_parts
-from spark_bis.spark.plan import Plan
-from spark_bis.spark.plan_files import LAYOUT_PLAN, load_rule, save_rule
+from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.fitting import rule_for
+from spark_bis.partitioning.metrics import Metrics, evaluate
+from spark_bis.partitioning.placement import PARTS_KEY, part_column, shuffle_to_parts
+from spark_bis.partitioning.plan import Plan
+from spark_bis.partitioning.plan_files import LAYOUT_PLAN, load_rule, save_rule
 from spark_bis.spark.session import plain_errors
 from spark_bis.spark.storage import PathLike, literal, path_text
 

@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import DecimalType
 
 from spark_bis.errors import BisError, brief, check_choice, check_int, warn
+from spark_bis.graphs.endpoints import named
 from spark_bis.layouts.layout import read_partitioned
 from spark_bis.layouts.manifest import is_layout, remember_sources
 from spark_bis.readers.dialect import WHITESPACE, Hints
@@ -16,7 +17,6 @@ from spark_bis.readers.names import choose_ends, output_names
 from spark_bis.readers.sources import columnar_format, dialects_of, files_under, find_roots
 from spark_bis.readers.survey import DECIMAL, TEXT, lossless_type
 from spark_bis.readers.text_edges import read_text
-from spark_bis.spark.endpoints import named
 from spark_bis.spark.storage import Entry, PathLike, Storage, literal, path_text, storage_for
 
 FORMATS = ("parquet", "orc", "json", "table", "csv", "mtx", "dimacs", "metis")

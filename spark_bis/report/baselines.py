@@ -6,8 +6,8 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_bis.errors import LONG
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import Endpoints
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.arithmetic import FrameArithmetic
 
 GRAPHX = ("EdgePartition2D", "EdgePartition1D", "RandomVertexCut", "CanonicalRandomVertexCut")
 EXACT = GRAPHX[:2]

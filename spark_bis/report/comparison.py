@@ -8,18 +8,18 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, check_choice
+from spark_bis.graphs.endpoints import endpoints_of
+from spark_bis.graphs.frames import edges_of
+from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.fitting import SystemLike, fit_rule, log_progress, make_plan
+from spark_bis.partitioning.metrics import Metrics, tally
+from spark_bis.partitioning.placement import part_column
+from spark_bis.partitioning.strategies import STRATEGIES
+from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.report.baselines import EXACT, GRAPHX, dbh_column, graphx_columns
 from spark_bis.report.page import html_page, html_table
 from spark_bis.report.scores import CURRENT, Score, recommend, text_table
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import endpoints_of
-from spark_bis.spark.fitting import SystemLike, fit_rule, log_progress, make_plan
-from spark_bis.spark.graphs import edges_of
-from spark_bis.spark.metrics import Metrics, tally
-from spark_bis.spark.placement import part_column
 from spark_bis.spark.storage import PathLike, path_text
-from spark_bis.spark.strategies import STRATEGIES
-from spark_bis.spark.strategies.tuning import Tuning
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from spark_bis.partitioning.metrics import Metrics
+from spark_bis.partitioning.strategies import DEFAULT
 from spark_bis.plans.rule import Rule
 from spark_bis.report.baselines import GRAPHX
-from spark_bis.spark.metrics import Metrics
-from spark_bis.spark.strategies import DEFAULT
 
 CURRENT = "current"
 HEADINGS = ("strategy", "replication", "max", "imbalance", "cost vs 2D")

@@ -1,1 +1,1 @@
-"""Plans on Spark: columns, pre-passes, placement, metrics and GraphFrames."""
+"""Spark's plumbing, which knows nothing of plans or graphs."""

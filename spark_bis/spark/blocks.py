@@ -12,10 +12,10 @@ from pyspark.sql import functions as F
 
 from spark_bis.clustering.building import ends_by_block, keyed_block
 from spark_bis.errors import BisError
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.placement import shuffle_to_parts
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import Endpoints
-from spark_bis.spark.placement import shuffle_to_parts
 from spark_bis.spark.session import is_connect, shipped
 from spark_bis.systems.system import Ints
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from spark_bis.errors import warn
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.census import count_loads
+from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.census import count_loads
-from spark_bis.spark.endpoints import Endpoints
-from spark_bis.spark.strategies.tuning import Tuning
 
 PER_PASS = 4
 PASSES = 16

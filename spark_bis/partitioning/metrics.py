@@ -9,9 +9,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import MAX_PARTS, BisError, check_k
-from spark_bis.spark.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
-from spark_bis.spark.graphs import edges_of
-from spark_bis.spark.placement import PARTS_KEY
+from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
+from spark_bis.graphs.frames import edges_of
+from spark_bis.partitioning.placement import PARTS_KEY
 from spark_bis.spark.session import plain_errors, refusal, setting
 
 _PRUNING_RULE = "org.apache.spark.sql.catalyst.optimizer.PropagateEmptyRelation"

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 from pyspark.sql import Column, SparkSession
 
 from spark_bis.errors import BisError
+from spark_bis.graphs.endpoints import keys_of_any_type
+from spark_bis.partitioning.arithmetic import ColumnArithmetic
+from spark_bis.partitioning.plan_files import load_rule, save_rule
+from spark_bis.partitioning.udf import rule_udf
 from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.rule import End, Rule
-from spark_bis.spark.arithmetic import ColumnArithmetic
-from spark_bis.spark.endpoints import keys_of_any_type
-from spark_bis.spark.plan_files import load_rule, save_rule
 from spark_bis.spark.storage import PathLike, path_text
-from spark_bis.spark.udf import rule_udf
 from spark_bis.systems.system import System
 
 

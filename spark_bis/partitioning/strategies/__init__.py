@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.strategies import balanced, bisp, clustered, dbisp
+from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.endpoints import Endpoints
-from spark_bis.spark.strategies import balanced, bisp, clustered, dbisp
-from spark_bis.spark.strategies.tuning import Tuning
 
 
 class Strategy(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.errors import BisError, require, warn
-from spark_bis.spark.endpoints import INTEGERS, endpoints_of, find_column
+from spark_bis.graphs.endpoints import INTEGERS, endpoints_of, find_column
 from spark_bis.spark.session import is_connect, jvm_of, spark_version
 
 _T = TypeVar("_T")

@@ -9,10 +9,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, brief
+from spark_bis.graphs.endpoints import Endpoints, endpoints_of, find_column, key_of, named
+from spark_bis.graphs.frames import is_graph, make_graph
+from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.plans.hashing import VertexId, vertex_keys
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import Endpoints, endpoints_of, find_column, key_of, named
-from spark_bis.spark.graphs import is_graph, make_graph
 from spark_bis.spark.session import plain_errors
 
 _T = TypeVar("_T")

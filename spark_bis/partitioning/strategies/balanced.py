@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from spark_bis.errors import LONG, warn
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.census import Census, count_loads, count_slots, find_heavy
+from spark_bis.partitioning.strategies.search import search
+from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.dealing import deal_anchors, deal_labels
 from spark_bis.plans.hashing import vertex_keys
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.census import Census, count_loads, count_slots, find_heavy
-from spark_bis.spark.endpoints import Endpoints
-from spark_bis.spark.strategies.search import search
-from spark_bis.spark.strategies.tuning import Tuning
 from spark_bis.systems.system import Ints
 
 _CHEAP_PASS_EDGES = 5_000_000

@@ -7,10 +7,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_bis.errors import require
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.arithmetic import ColumnArithmetic, FrameArithmetic
 from spark_bis.plans.rule import End, Rule
 from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
-from spark_bis.spark.arithmetic import ColumnArithmetic, FrameArithmetic
-from spark_bis.spark.endpoints import Endpoints
 from spark_bis.spark.session import setting, spark_version
 from spark_bis.systems.system import Ints
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.spark import indexing
+from spark_bis.graphs import indexing
 from tests.oracle import configured, frame, placed, rows, skewed
 from tests.places import SCALA
 

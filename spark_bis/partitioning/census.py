@@ -8,12 +8,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import warn
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.plans.alias import DRAW_BITS
 from spark_bis.plans.dealing import slot_count
 from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.rule import MAX_HEAVY, End, Rule
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import Endpoints
 from spark_bis.systems.system import Ints
 
 

@@ -1,9 +1,9 @@
 """The paper's BISP: every vertex draws its label from its key."""
 
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.strategies.search import search_members
+from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.endpoints import Endpoints
-from spark_bis.spark.strategies.search import search_members
-from spark_bis.spark.strategies.tuning import Tuning
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:

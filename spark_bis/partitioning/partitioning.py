@@ -3,12 +3,12 @@
 from typing import Any, TypeVar
 
 from spark_bis.errors import BisError, brief, check_k
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import endpoints_of
-from spark_bis.spark.fitting import SystemLike, rule_for
-from spark_bis.spark.graphs import check_keeps_layout, edges_of, with_edges
-from spark_bis.spark.placement import PARTS_KEY, part_column, shuffle_by_rule
-from spark_bis.spark.plan import Plan
+from spark_bis.graphs.endpoints import endpoints_of
+from spark_bis.graphs.frames import check_keeps_layout, edges_of, with_edges
+from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.fitting import SystemLike, rule_for
+from spark_bis.partitioning.placement import PARTS_KEY, part_column, shuffle_by_rule
+from spark_bis.partitioning.plan import Plan
 
 Edges = TypeVar("Edges")
 """A DataFrame of edges, or a GraphFrame."""

@@ -5,9 +5,9 @@ import networkx as nx
 import pytest
 
 import spark_bis as bis
+from spark_bis.graphs.endpoints import endpoints_of
+from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.report.baselines import EXACT, graphx_columns
-from spark_bis.spark.arithmetic import FrameArithmetic
-from spark_bis.spark.endpoints import endpoints_of
 from tests.oracle import EXTREME, configured, frame, placed, replication, skewed
 
 pytestmark = pytest.mark.classic

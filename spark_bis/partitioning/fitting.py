@@ -8,13 +8,13 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from spark_bis.errors import LONG, BisError, check_choice, check_int, check_k, warn
+from spark_bis.graphs.endpoints import Endpoints, endpoints_of
+from spark_bis.graphs.frames import edges_of
+from spark_bis.partitioning.plan import Plan
+from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES
+from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.endpoints import Endpoints, endpoints_of
-from spark_bis.spark.graphs import edges_of
-from spark_bis.spark.plan import Plan
 from spark_bis.spark.session import plain_errors
-from spark_bis.spark.strategies import DEFAULT, STRATEGIES
-from spark_bis.spark.strategies.tuning import Tuning
 from spark_bis.systems.balance import BALANCED
 from spark_bis.systems.construct import build_system
 from spark_bis.systems.system import System

@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.census import Census, count_slots, find_heavy
+from spark_bis.partitioning.strategies.search import search_members
+from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.census import Census, count_slots, find_heavy
-from spark_bis.spark.endpoints import Endpoints
-from spark_bis.spark.strategies.search import search_members
-from spark_bis.spark.strategies.tuning import Tuning
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:

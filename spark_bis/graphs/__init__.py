@@ -1,0 +1,1 @@
+"""What a graph is on Spark: its ids, its ends, and GraphFrames."""

@@ -1,0 +1,1 @@
+"""Fit a plan, place edges by it, and measure the parts."""
