@@ -15,8 +15,8 @@ from benchmarks.harness import Table, arguments, session, status, verdict
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.generate import power_law
 from spark_bis.partitioning.arithmetic import FrameArithmetic
-from spark_bis.partitioning.placement import shuffle_to_parts
 from spark_bis.report.baselines import graphx_columns
+from spark_bis.spark.shuffle import shuffle_to_parts
 
 K = 32
 _TARGETS = {

@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of, find_column, key_of, named
 from spark_bis.graphs.frames import is_graph, make_graph
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.plans.hashing import VertexId, vertex_keys
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import plain_errors
 
 _T = TypeVar("_T")
@@ -57,7 +57,7 @@ class IndexedGraph:
         return cast(_T, frame)
 
     def _values(self, frame: DataFrame, name: str) -> DataFrame:
-        ops = FrameArithmetic(frame)
+        ops = ScratchFrame(frame)
         key, own = ops.new_name(), ops.new_name()
         joined = frame.join(self._names.toDF(key, own), named(name) == F.col(key), "left")
         return joined.withColumn(name, F.col(own)).drop(key, own)
@@ -66,7 +66,7 @@ class IndexedGraph:
         keys = frame.select(F.explode(F.map_keys(named(name))).alias("key")).distinct()
         pairs = F.collect_list(F.struct("key", "id"))
         landmarks = self._names.join(keys, "key").agg(F.map_from_entries(pairs))
-        ops = FrameArithmetic(frame)
+        ops = ScratchFrame(frame)
         lookup = ops.new_name()
         renamed = F.transform_keys(named(name), lambda key, _: F.col(lookup)[key])
         joined = frame.crossJoin(F.broadcast(landmarks.toDF(lookup)))

@@ -16,10 +16,11 @@ from spark_bis.layouts.output import Output
 from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.metrics import Metrics, evaluate
-from spark_bis.partitioning.placement import PARTS_KEY, part_column, shuffle_to_parts
+from spark_bis.partitioning.placement import PARTS_KEY, part_column
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.plan_files import LAYOUT_PLAN, load_rule, save_rule
 from spark_bis.spark.session import plain_errors
+from spark_bis.spark.shuffle import shuffle_to_parts
 from spark_bis.spark.storage import PathLike, literal, path_text
 
 

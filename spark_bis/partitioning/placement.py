@@ -1,8 +1,5 @@
 """Work out each edge's part on Spark, and move the edge to the partition of that number."""
 
-from functools import lru_cache
-
-import numpy as np
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -12,7 +9,7 @@ from spark_bis.partitioning.arithmetic import ColumnArithmetic, FrameArithmetic
 from spark_bis.plans.rule import End, Rule
 from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
 from spark_bis.spark.session import setting, spark_version
-from spark_bis.systems.system import Ints
+from spark_bis.spark.shuffle import shuffle_to_parts
 
 _INLINE_PARTS = 128
 PARTS_KEY = "spark_bis.k"
@@ -38,33 +35,6 @@ def shuffle_by_rule(edges: Endpoints, rule: Rule) -> DataFrame:
     else:
         part = part_column(ops, edges, rule)
     return shuffle_to_parts(ops, part, k)
-
-
-def shuffle_to_parts(ops: FrameArithmetic, part: Column, k: int) -> DataFrame:
-    """Return `ops.frame` without its scratch columns, in k partitions: part i in partition i."""
-    if spark_version(ops.frame.sparkSession) >= (4, 1) and hasattr(DataFrame, "repartitionById"):
-        return ops.frame.repartitionById(k, part).drop(*ops.scratch)
-    # Spark hashes the column again, so give it a number that hashes to the part.
-    preimage = ops.lookup(_murmur_preimages(k), part).cast("int")
-    return ops.frame.repartition(k, preimage).drop(*ops.scratch)
-
-
-@lru_cache(maxsize=4)
-def _murmur_preimages(k: int) -> Ints:
-    """Return, for each i below k, the int that Spark's Murmur3 with seed 42 hashes to i."""
-
-    def undo_product(x: Ints, factor: int) -> Ints:
-        return x * pow(factor, -1, 1 << 32) & 0xFFFFFFFF
-
-    def undo_rotation(x: Ints, bits: int) -> Ints:
-        return (x >> bits | x << (32 - bits)) & 0xFFFFFFFF
-
-    h = np.arange(k, dtype=np.int64)
-    h = undo_product(h ^ h >> 16, 0xC2B2AE35)
-    h = undo_product(h ^ h >> 13 ^ h >> 26, 0x85EBCA6B)
-    h = undo_rotation(undo_product((h ^ h >> 16 ^ 4) - 0xE6546B64, 5), 13) ^ 42
-    h = undo_product(undo_rotation(undo_product(h, 0x1B873593), 15), 0xCC9E2D51)
-    return h.astype(np.int32).astype(np.int64)
 
 
 def _labels_frame(spark: SparkSession, labels: VertexLabels) -> DataFrame:

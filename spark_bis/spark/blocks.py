@@ -1,4 +1,4 @@
-"""Blocks of a graph, cached on the executors, with Python tasks run over them through Arrow."""
+"""Blocks of data, cached on the executors, with Python tasks run over them through Arrow."""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -6,23 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numpy as np
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from spark_bis.clustering.building import ends_by_block, keyed_block
 from spark_bis.errors import BisError
-from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.arithmetic import FrameArithmetic
-from spark_bis.partitioning.placement import shuffle_to_parts
-from spark_bis.plans.rule import Rule
 from spark_bis.spark.session import is_connect, shipped
-from spark_bis.systems.system import Ints
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
-_SCHEMA = "block long, data binary"
-_RUN_EDGES = 500_000
+SCHEMA = "block long, data binary"
 _BLOCKS_PER_TASK = 10
 
 
@@ -46,11 +37,11 @@ class SparkBlocks:
         with shipped(self.rows.sparkSession, shared) as fetch:
 
             def finish(batches: Iterator[Any]) -> Iterator[Any]:
-                results = sorted(_unpacked(batches), key=lambda row: row[0])
-                yield _packed(0, then([result for _, result in results], fetch()))
+                results = sorted(unpacked(batches), key=lambda row: row[0])
+                yield packed(0, then([result for _, result in results], fetch()))
 
             mapped = _map(self._bundled(), task, fetch)
-            (row,) = mapped.repartition(1).mapInArrow(finish, _SCHEMA).collect()
+            (row,) = mapped.repartition(1).mapInArrow(finish, SCHEMA).collect()
         result: _R = pickle.loads(row.data)
         return result
 
@@ -60,7 +51,7 @@ class SparkBlocks:
         # Shipped for as long as the cache lives, because a lost executor's blocks are made again.
         with (
             shipped(self.rows.sparkSession, shared) as fetch,
-            _cached(_map(self.rows, task, fetch), self.count) as new,
+            cached_blocks(_map(self.rows, task, fetch), self.count) as new,
         ):
             new.rows.count()
             self.rows.unpersist(blocking=True)
@@ -74,41 +65,8 @@ class SparkBlocks:
 
 
 @contextmanager
-def keyed_blocks(edges: Endpoints, rule: Rule, count: int) -> Iterator[SparkBlocks]:
-    """Cache the edges as `count` blocks, each a range of keys, whatever the cluster's size."""
-
-    def cut(batches: Iterator[Any]) -> Iterator[Any]:
-        for u, v in _runs(batches):
-            for number, ends in ends_by_block(u, v, count):
-                yield _packed(number, ends)
-
-    def build(batches: Iterator[Any]) -> Iterator[Any]:
-        if pieces := list(_unpacked(batches)):
-            keys, others = np.concatenate([ends for _, ends in pieces], axis=1)
-            yield _packed(pieces[0][0], keyed_block(keys, others, rule))
-
-    # Spark shuffles a few large rows much faster than a row for each end.
-    u, v = edges.keys(rule.seed)
-    ops = FrameArithmetic(edges.frame.select(u.alias("u"), v.alias("v")).mapInArrow(cut, _SCHEMA))
-    rows = shuffle_to_parts(ops, F.col("block").cast("int"), count).mapInArrow(build, _SCHEMA)
-    with _cached(rows, count) as blocks:
-        yield blocks
-
-
-def _runs(batches: Iterator[Any]) -> Iterator[Ints]:
-    """Join Arrow's small batches into long runs, with a row for each column."""
-    held, size = [], 0
-    for batch in batches:
-        held.append(np.stack([column.to_numpy() for column in batch.columns]))
-        if (size := size + batch.num_rows) >= _RUN_EDGES:
-            yield np.concatenate(held, axis=1)
-            held, size = [], 0
-    if size:
-        yield np.concatenate(held, axis=1)
-
-
-@contextmanager
-def _cached(rows: DataFrame, count: int) -> Iterator[SparkBlocks]:
+def cached_blocks(rows: DataFrame, count: int) -> Iterator[SparkBlocks]:
+    """Cache rows of SCHEMA for a while."""
     try:
         rows.persist()
     except Exception as error:
@@ -122,20 +80,22 @@ def _cached(rows: DataFrame, count: int) -> Iterator[SparkBlocks]:
 
 def _map(rows: DataFrame, task: Callable[[Any, Any], Any], fetch: Callable[[], Any]) -> DataFrame:
     def run(batches: Iterator[Any]) -> Iterator[Any]:
-        for number, block in _unpacked(batches):
-            yield _packed(number, task(block, fetch()))
+        for number, block in unpacked(batches):
+            yield packed(number, task(block, fetch()))
 
-    return rows.mapInArrow(run, _SCHEMA)
+    return rows.mapInArrow(run, SCHEMA)
 
 
-def _packed(number: int, value: Any) -> Any:
+def packed(number: int, value: Any) -> Any:
+    """Return a value as a batch of one row of SCHEMA."""
     import pyarrow as pa
 
     columns = [pa.array([number], pa.int64()), pa.array([pickle.dumps(value)], pa.binary())]
     return pa.RecordBatch.from_arrays(columns, names=["block", "data"])
 
 
-def _unpacked(batches: Iterator[Any]) -> Iterator[tuple[int, Any]]:
+def unpacked(batches: Iterator[Any]) -> Iterator[tuple[int, Any]]:
+    """Yield the number and the value of each row of SCHEMA."""
     for batch in batches:
         for number, data in zip(*batch.columns, strict=True):
             yield number.as_py(), pickle.loads(data.as_buffer())

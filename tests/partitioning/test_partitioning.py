@@ -32,7 +32,7 @@ def test_partition_i_holds_part_i_after_one_shuffle(spark, aqe, ansi, k):
 
 
 def test_placement_is_exact_without_repartition_by_id(spark, monkeypatch):
-    monkeypatch.setattr("spark_bis.partitioning.placement.spark_version", lambda _: (3, 5))
+    monkeypatch.setattr("spark_bis.spark.shuffle.spark_version", lambda _: (3, 5))
     plan = bis.make_plan(133)
     assert holds_its_parts(bis.repartition(frame(spark, PAIRS), plan), plan)
 

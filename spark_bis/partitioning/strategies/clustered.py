@@ -8,11 +8,11 @@ from spark_bis.clustering.states import states_of
 from spark_bis.errors import BisError, require, warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.census import count_slots
+from spark_bis.partitioning.keyed_blocks import keyed_blocks
 from spark_bis.partitioning.strategies import balanced
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import MAX_VERTICES, VertexLabels
-from spark_bis.spark.blocks import keyed_blocks
 
 MAX_PARTS = 2048
 BLOCK_EDGES = 1_000_000
