@@ -12,6 +12,7 @@ PINS_2.12 := 'pyspark==3.5.*' graphframes-py==0.11.0 'pyarrow<21'
 GRAPHFRAMES_2.13 := spark4_2.13:0.12.3
 GRAPHFRAMES_2.12 := spark3_2.12:0.11.0
 JARS := build/jars/$(SCALA)
+ON_SPARK := $(addprefix tests/,graphs layouts partitioning readers report)
 
 .PHONY: help demo test test-spark35 test-connect test-cluster lint bench jars setup clean
 
@@ -26,11 +27,11 @@ test: setup ## Run the tests on the newest Spark
 
 test-spark35: ## Run the tests that touch Spark on Spark 3.5
 	$(MAKE) setup SCALA=2.12 VENV=.venv35
-	.venv35/bin/pytest -q -m "not cluster and not process" tests/spark tests/io tests/report $(ARGS)
+	.venv35/bin/pytest -q -m "not cluster and not process" $(ON_SPARK) $(ARGS)
 
 test-connect: setup ## Run the DataFrame tests against a Spark Connect server
 	$(BIN)/pytest -q --connect -m "not cluster and not process and not classic" \
-		tests/spark tests/io tests/report $(ARGS)
+		$(ON_SPARK) $(ARGS)
 
 test-cluster: setup ## Build a Docker cluster, run the integration tests on it, and remove it
 	docker/with-cluster.sh $(BIN)/pytest -q -m cluster tests/cluster $(ARGS)
