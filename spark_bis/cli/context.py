@@ -11,19 +11,10 @@ from pyspark.sql import SparkSession
 from spark_bis.cli.console import Console
 from spark_bis.cli.session import is_submitted, job_session, own_session
 from spark_bis.errors import BisError
+from spark_bis.partitioning.options import FitOptions
 from spark_bis.readers.dialect import Hints
 from spark_bis.readers.reading import Reading, open_edges
 from spark_bis.spark.session import jvm_of
-
-_FIT_OPTIONS = (
-    "strategy",
-    "seed",
-    "system",
-    "heavy_degree",
-    "allow_heavy",
-    "max_imbalance",
-    "effort",
-)
 
 
 @dataclass
@@ -53,7 +44,7 @@ class Context:
     @property
     def fit_options(self) -> dict[str, Any]:
         """The options of `fit_plan` that were given."""
-        given = {name: getattr(self.args, name, None) for name in _FIT_OPTIONS}
+        given = {name: getattr(self.args, name, None) for name in FitOptions.__annotations__}
         return {name: value for name, value in given.items() if value is not None}
 
     def read(self) -> Reading:

@@ -3,7 +3,7 @@
 import json
 import uuid
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -16,12 +16,16 @@ from spark_bis.layouts.output import Output
 from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.metrics import Metrics, evaluate
+from spark_bis.partitioning.options import FitOptions
 from spark_bis.partitioning.placement import PARTS_KEY, part_column
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.plan_files import LAYOUT_PLAN, load_rule, save_rule
 from spark_bis.spark.session import plain_errors
 from spark_bis.spark.shuffle import shuffle_to_parts
 from spark_bis.spark.storage import PathLike, literal, path_text
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 def write_partitioned(
@@ -34,7 +38,7 @@ def write_partitioned(
     overwrite: bool = False,
     append: bool = False,
     drop_nulls: bool = False,
-    **options: Any,
+    **options: "Unpack[FitOptions]",
 ) -> Metrics:
     """Store edges as Parquet in folders part=0 to part=k-1; return the whole layout's metrics.
 

@@ -1,7 +1,6 @@
 """Make a plan, with or without looking at the edges."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from pyspark.sql import DataFrame
 from spark_bis.errors import LONG, BisError, check_choice, check_int, check_k, warn
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of
+from spark_bis.partitioning.options import FitOptions, Progress, SystemLike
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES
 from spark_bis.partitioning.strategies.tuning import Tuning
@@ -18,9 +18,8 @@ from spark_bis.spark.session import plain_errors
 from spark_bis.systems.balance import BALANCED
 from spark_bis.systems.construct import build_system
 from spark_bis.systems.system import System
-from spark_bis.systems.table import Family, make_system
+from spark_bis.systems.table import make_system
 
-SystemLike = System | str | Family | None
 log_progress = logging.getLogger("spark_bis").info
 
 
@@ -51,7 +50,7 @@ def fit_plan(
     allow_heavy: bool = True,
     max_imbalance: float | None = None,
     effort: int | None = None,
-    progress: Callable[[str], object] | None = None,
+    progress: Progress | None = None,
 ) -> Plan:
     """Run a strategy's pre-pass over some edges, or a GraphFrame's, and return its plan.
 
@@ -93,9 +92,12 @@ def fit_rule(edges: Endpoints, rule: Rule, strategy: str, tuning: Tuning) -> Rul
         return STRATEGIES[strategy].fit(edges, bare, tuning)
 
 
-def rule_for(edges: Endpoints, k: int | Plan, options: dict[str, Any]) -> Rule:
+def rule_for(edges: Endpoints, k: int | Plan, given: FitOptions) -> Rule:
     """Return the rule of a plan, or fit one for k parts. Options that are None were not given."""
-    options = {name: value for name, value in options.items() if value is not None}
+    if unknown := given.keys() - FitOptions.__annotations__:
+        known = ", ".join(FitOptions.__annotations__)
+        raise TypeError(f"there is no option {min(unknown)!r}; those of fitting are {known}")
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if not isinstance(k, Plan):
         return fit_plan(edges.frame, k, src=edges.src_name, dst=edges.dst_name, **options)._rule
     options.pop("progress", None)

@@ -1,14 +1,18 @@
 """Give edges their parts, and move them there."""
 
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from spark_bis.errors import BisError, brief, check_k
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.frames import check_keeps_layout, edges_of, with_edges
 from spark_bis.partitioning.arithmetic import FrameArithmetic
-from spark_bis.partitioning.fitting import SystemLike, rule_for
+from spark_bis.partitioning.fitting import rule_for
+from spark_bis.partitioning.options import SystemLike, TuningOptions
 from spark_bis.partitioning.placement import PARTS_KEY, part_column, shuffle_by_rule
 from spark_bis.partitioning.plan import Plan
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Edges = TypeVar("Edges")
 """A DataFrame of edges, or a GraphFrame."""
@@ -25,7 +29,7 @@ def assign(
     system: SystemLike = None,
     part: str = "part",
     drop_nulls: bool = False,
-    **options: Any,
+    **options: "Unpack[TuningOptions]",
 ) -> Edges:
     """Add the int column `part`, from 0 to k-1. No row is moved, lost or changed.
 
@@ -59,7 +63,7 @@ def repartition(
     seed: int | None = None,
     system: SystemLike = None,
     drop_nulls: bool = False,
-    **options: Any,
+    **options: "Unpack[TuningOptions]",
 ) -> Edges:
     """Return the same rows in exactly k partitions, part i in partition i, after one shuffle.
 

@@ -1,6 +1,6 @@
 """Score our strategies and the usual ones on a user's own graph."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,9 @@ from spark_bis.errors import BisError, check_choice
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.arithmetic import FrameArithmetic
-from spark_bis.partitioning.fitting import SystemLike, fit_rule, log_progress, make_plan
+from spark_bis.partitioning.fitting import fit_rule, log_progress, make_plan
 from spark_bis.partitioning.metrics import Metrics, tally
+from spark_bis.partitioning.options import Progress, SystemLike
 from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.strategies import STRATEGIES
 from spark_bis.partitioning.strategies.tuning import Tuning
@@ -78,7 +79,7 @@ def compare(
     seed: int = 0,
     system: SystemLike = None,
     drop_nulls: bool = False,
-    progress: Callable[[str], object] | None = None,
+    progress: Progress | None = None,
 ) -> Comparison:
     """Score strategies beside GraphX's and DBH on some edges, or a GraphFrame's.
 

@@ -1,16 +1,16 @@
 """The options that only some strategies have."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from spark_bis.errors import LONG, BisError, check_imbalance, check_int
+from spark_bis.partitioning.options import Progress
 
 
 @dataclass(frozen=True)
 class Tuning:
     """Checked options; `fit_plan` describes them."""
 
-    progress: Callable[[str], object]
+    progress: Progress
     heavy_degree: int | None = None
     allow_heavy: bool = True
     max_imbalance: float | None = None
