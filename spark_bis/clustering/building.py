@@ -7,7 +7,8 @@ import numpy as np
 
 from spark_bis.clustering.blocks import Array, Block, merged
 from spark_bis.plans.arithmetic import ARRAYS
-from spark_bis.plans.rule import End, Rule
+from spark_bis.plans.labelings import End
+from spark_bis.plans.rule import Rule
 from spark_bis.systems.system import Ints
 
 

@@ -1,13 +1,13 @@
 """The (label, anchor) pairs that a vertex can take, and the part of an edge between any two."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_bis.clustering.blocks import Array
 from spark_bis.plans.arithmetic import ARRAYS
-from spark_bis.plans.rule import End, Rule
+from spark_bis.plans.labelings import between_fitted
+from spark_bis.plans.rule import Rule
 from spark_bis.systems.system import Floats, Ints
 
 _MAX_STATES = 4096
@@ -43,12 +43,11 @@ def states_of(rule: Rule) -> States:
     if len(listed) > 2 * _MAX_STATES:
         listed = listed[:: len(listed) // _MAX_STATES]
     anchors, labels, shares = map(np.array, zip(*listed, strict=True))
-    light, keys = replace(rule, heavy=()), np.zeros_like(labels)
+    zeros = np.zeros_like(labels)
     parts = np.empty((len(listed), len(listed)), dtype=np.int16)
     for s, (anchor, label, _) in enumerate(listed):
-        parts[s] = light.place(
-            ARRAYS, End(keys, keys + label, keys + anchor), End(keys, labels, anchors)
-        )
+        own = zeros + label, zeros + anchor
+        parts[s] = between_fitted(ARRAYS, rule.draws, own, (labels, anchors))
     places = np.array([np.unique(row, return_inverse=True)[1] for row in parts], dtype=np.int16)
     reach = np.zeros((system.k, len(listed)), dtype=bool)
     reach[parts, np.arange(len(listed))[:, None]] = True

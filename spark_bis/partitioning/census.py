@@ -13,7 +13,8 @@ from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.plans.alias import DRAW_BITS
 from spark_bis.plans.dealing import slot_count
 from spark_bis.plans.hashing import VertexId
-from spark_bis.plans.rule import MAX_HEAVY, End, Rule
+from spark_bis.plans.labelings import End
+from spark_bis.plans.rule import MAX_HEAVY, Rule
 from spark_bis.systems.system import Ints
 
 
@@ -44,7 +45,7 @@ def count_slots(edges: Endpoints, rule: Rule) -> Census:
 def _count_slots(edges: Endpoints, rule: Rule, slots: int) -> Census:
     ops = FrameArithmetic(edges.frame)
     key = ops.keep(F.explode_outer(F.array(edges.keys(rule.seed))))
-    slot = rule.slot(ops, key, slots)
+    slot = rule.draws.slot(ops, key, slots)
     counts = ops.frame.groupBy(slot).agg(F.count("*"), F.min(ops.bits(key, 0, DRAW_BITS)))
     used, ends, least = _collect(counts).T
     volumes = np.zeros(slots, dtype=np.int64)
@@ -68,7 +69,7 @@ def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dic
         return {}
     ops = FrameArithmetic(edges.frame)
     keys = [ops.keep(key) for key in edges.keys(rule.seed)]
-    mark = [ops.keep(ops.lookup(marks, rule.slot(ops, key, slots))) for key in keys]
+    mark = [ops.keep(ops.lookup(marks, rule.draws.slot(ops, key, slots))) for key in keys]
     ends = [
         F.struct(
             edges.ids[end].alias("id"),
@@ -118,14 +119,14 @@ def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
     If they have anchors, light-heavy edges are left out, and counted by the light end's slot.
     """
     first, k = rules[0], rules[0].system.k
-    slots = len(first.slot_anchors)
+    slots = len(first.labeling.slots.anchors) if first.labeling.slots else 0
     ops = FrameArithmetic(edges.frame)
     u, v = ops.alongside(ops.keep, edges.keys(first.seed))
     parts = ops.alongside(lambda rule: rule.place(ops, End(u), End(v)), rules)
     bins = [part + i * k for i, part in enumerate(parts)]
     if slots:
         u_heavy, v_heavy = (ops.keep(first.is_heavy(ops, key)) for key in (u, v))
-        slot = ops.keep(first.slot(ops, ops.where(u_heavy, v, u), slots) + len(rules) * k)
+        slot = ops.keep(first.draws.slot(ops, ops.where(u_heavy, v, u), slots) + len(rules) * k)
         bins = [ops.where(u_heavy == v_heavy, part, slot) for part in bins]
     bins = ops.alongside(ops.keep, bins)
     # Not plain explode: for that, Spark infers a filter that repeats the whole formula.

@@ -6,7 +6,8 @@ from pyspark.sql import functions as F
 from spark_bis.errors import require
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.arithmetic import ColumnArithmetic, FrameArithmetic
-from spark_bis.plans.rule import End, Rule
+from spark_bis.plans.labelings import End
+from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
 from spark_bis.spark.session import setting, spark_version
 from spark_bis.spark.shuffle import shuffle_to_parts
@@ -19,8 +20,8 @@ PARTS_KEY = "spark_bis.k"
 def part_column(ops: FrameArithmetic, edges: Endpoints, rule: Rule) -> Column:
     """Add each edge's part to `ops.frame`, and return that int column."""
     ends = list(map(End, ops.alongside(ops.keep, edges.keys(rule.seed))))
-    if rule.labels:
-        labels = _labels_frame(ops.frame.sparkSession, rule.labels)
+    if table := rule.labeling.table:
+        labels = _labels_frame(ops.frame.sparkSession, table)
         ends = [_join_labels(ops, end.key, labels) for end in ends]
     part: Column = ops.keep(rule.place(ops, *ends).cast("int"))
     return part
@@ -47,6 +48,6 @@ def _labels_frame(spark: SparkSession, labels: VertexLabels) -> DataFrame:
 
 
 def _join_labels(ops: FrameArithmetic, key: Column, labels: DataFrame) -> End:
-    listed, label, anchor = names = [ops.new_name() for _ in COLUMNS]
+    listed, *own = names = [ops.new_name() for _ in COLUMNS]
     ops.frame = ops.frame.join(F.broadcast(labels.toDF(*names)), key == F.col(listed), "left")
-    return End(key, *(F.coalesce(F.col(name).cast("long"), F.lit(-1)) for name in (label, anchor)))
+    return End(key, tuple(F.coalesce(F.col(name).cast("long"), F.lit(-1)) for name in own))

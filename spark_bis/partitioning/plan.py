@@ -13,7 +13,8 @@ from spark_bis.partitioning.arithmetic import ColumnArithmetic
 from spark_bis.partitioning.plan_files import load_rule, save_rule
 from spark_bis.partitioning.udf import rule_udf
 from spark_bis.plans.hashing import VertexId
-from spark_bis.plans.rule import End, Rule
+from spark_bis.plans.labelings import End
+from spark_bis.plans.rule import Rule
 from spark_bis.spark.storage import PathLike, path_text
 from spark_bis.systems.system import System
 
@@ -64,7 +65,7 @@ class Plan:
 
     def column(self, src: str | Column = "src", dst: str | Column = "dst") -> Column:
         """Return each edge's part as a native int Column, which runs no Python on executors."""
-        if self._rule.labels:
+        if self._rule.labeling.table:
             raise BisError(
                 "a clustered plan looks its labels up by a join, which one Column cannot do; "
                 "use assign or repartition, or plan.udf()"

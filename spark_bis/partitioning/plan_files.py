@@ -21,8 +21,8 @@ def save_rule(rule: Rule, path: str, storage: Storage | None = None) -> None:
     storage, path = _locate(path, storage)
     write: Callable[[str, bytes], None] = storage.write if storage else _replace
     data = format.dumps(rule)
-    if rule.labels:
-        write(_labels_path(path, rule.labels.digest), rule.labels.to_parquet())
+    if table := rule.labeling.table:
+        write(_labels_path(path, table.digest), table.to_parquet())
     write(path, data)
 
 

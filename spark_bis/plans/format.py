@@ -7,6 +7,7 @@ from typing import Any
 
 from spark_bis.errors import LONG, BisError, brief, check_choice, check_int
 from spark_bis.plans.hashing import ID_KINDS, VertexId
+from spark_bis.plans.labelings import BySlot, ByTable, Hashed, Labeling
 from spark_bis.plans.rule import MAX_HEAVY, MAX_SLOTS, Rule
 from spark_bis.plans.system_format import integers, read_system, write_system
 from spark_bis.plans.vertex_labels import VertexLabels
@@ -18,6 +19,7 @@ MAX_PLAN_BYTES = 64 << 20
 
 def dumps(rule: Rule) -> bytes:
     """Return the bytes of a rule's plan file. Equal rules give equal bytes."""
+    table, slots = rule.labeling.table, rule.labeling.slots or BySlot(())
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
@@ -26,12 +28,12 @@ def dumps(rule: Rule) -> bytes:
         "seed": rule.seed,
         "member": rule.member,
         "id_kind": rule.id_kind,
-        "labels": rule.labels.digest if rule.labels else None,
+        "labels": table.digest if table else None,
         "measured": list(rule.measured),
         "system": write_system(rule.system),
         "heavy": [x.hex() if isinstance(x, bytes) else x for x in rule.heavy],
-        "slot_labels": list(rule.slot_labels),
-        "slot_anchors": list(rule.slot_anchors),
+        "slot_labels": list(slots.labels),
+        "slot_anchors": list(slots.anchors),
     }
     document["checksum"] = checksum(document)
     fields = (f' "{key}": {json.dumps(x, separators=(",", ":"))}' for key, x in document.items())
@@ -117,11 +119,12 @@ def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule
     measured = integers(document, "measured", LONG[1], 2)
     if len(measured) == 1 or 0 in measured:
         raise BisError("measured must be empty, or two positive counts")
-    labels = None
+    dealt = BySlot(slot_labels, slot_anchors)
+    labeling: Labeling = dealt if slots else Hashed()
     if digest is not None:
         if not slots or len(bytes.fromhex(digest)) != 32:
             raise BisError("its labels are not described properly")
-        labels = VertexLabels.from_parquet(read_labels(digest), digest)
+        labeling = ByTable(VertexLabels.from_parquet(read_labels(digest), digest), dealt)
     return Rule(
         strategy=str(document["strategy"]),
         system=system,
@@ -129,9 +132,7 @@ def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule
         member=None if member is None else check_int("member", member, 0, LONG[1]),
         id_kind=kind,
         heavy=heavy,
-        slot_labels=slot_labels,
-        slot_anchors=slot_anchors,
-        labels=labels,
+        labeling=labeling,
         measured=measured,
     )
 

@@ -10,6 +10,7 @@ from spark_bis.clustering.blocks import merged
 from spark_bis.clustering.building import Counts, ends_by_block, keyed_block, numbered_block
 from spark_bis.clustering.states import states_of
 from spark_bis.plans.hashing import hash_pair
+from spark_bis.plans.labelings import BySlot, ByTable
 from spark_bis.plans.vertex_labels import VertexLabels
 from tests.oracle import figures, placed, planted, replication, skewed
 
@@ -29,7 +30,7 @@ class InTurn(list):
 )
 def test_the_rounds_report_what_the_finished_rule_does(k, system, monkeypatch):
     monkeypatch.setattr(rounds, "_COARSE_EDGES", 10_000)  # So that clusters grow block by block.
-    rule = replace(bis.make_plan(k, system=system)._rule, slot_labels=(0,))
+    rule = replace(bis.make_plan(k, system=system)._rule, labeling=BySlot((0,)))
     ends = hash_pair(0, np.r_[PAIRS, PAIRS[:, ::-1]])
     keyed = [keyed_block(*ends[half].T, rule) for half in (ends[:, 0] < 0, ends[:, 0] >= 0)]
     keys, volumes, *_ = Counts.joined([block.counts for block in keyed])
@@ -40,7 +41,7 @@ def test_the_rounds_report_what_the_finished_rule_does(k, system, monkeypatch):
     ).state
 
     labels = VertexLabels(keys, states.labels[state], states.anchors[state])
-    found = figures(placed(replace(rule, labels=labels), PAIRS), k)
+    found = figures(placed(replace(rule, labeling=ByTable(labels, rule.labeling)), PAIRS), k)
     reported = f"replication {found['avg_replication']:.3f}, imbalance {found['imbalance']:.3f}"
     assert any(step.endswith(reported) for step in steps)
     assert found["imbalance"] <= 1.01 + 3 * (k / len(PAIRS)) ** 0.5 or found["imbalance"] <= 1.05
@@ -50,7 +51,7 @@ def test_the_rounds_report_what_the_finished_rule_does(k, system, monkeypatch):
 
 def test_blocks_count_the_rule_exactly_and_bound_its_heavy_vertices():
     pairs = np.r_[skewed(3000, 500), [[0, 0], [0, 1], [0, 1], [7, 7]]]
-    rule = replace(bis.make_plan(12)._rule, heavy=(0, 1), slot_labels=(0, 5), slot_anchors=(2, 3))
+    rule = replace(bis.make_plan(12)._rule, heavy=(0, 1), labeling=BySlot((0, 5), (2, 3)))
     cut = ends_by_block(*hash_pair(0, pairs.ravel()).reshape(-1, 2).T, 7)
     counts = Counts.joined([keyed_block(*ends, rule).counts for _, ends in cut])
     rows = placed(rule, pairs)

@@ -82,3 +82,9 @@ def test_any_field_under_a_valid_checksum_is_refused_or_works(file, value, data)
     with suppress(bis.BisError):
         rule = load(json.dumps(document).encode())
         assert set(rule.parts(range(50), range(50, 100)).tolist()) <= set(range(rule.system.k))
+
+
+@pytest.mark.parametrize("name", ["bisp", "dbisp", "searched", "balanced", "clustered"])
+def test_a_plan_of_version_1_is_saved_again_byte_for_byte(unpacked, name):
+    file = unpacked / f"{name}.json"
+    assert format.dumps(bis.load_plan(file)._rule) == file.read_bytes()

@@ -12,6 +12,7 @@ from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.dealing import deal_anchors, deal_labels
 from spark_bis.plans.hashing import vertex_keys
+from spark_bis.plans.labelings import BySlot
 from spark_bis.plans.rule import Rule
 from spark_bis.systems.system import Ints
 
@@ -30,13 +31,14 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
         warn("one vertex has more edges than its parts can hold evenly; allow heavy vertices")
     degree = tuning.heavy_degree or _heavy_degree(census, k)
     heavy = find_heavy(edges, rule, census, degree if tuning.allow_heavy else LONG[1])
-    rule = replace(rule, heavy=tuple(heavy), slot_anchors=(0,) * slots if heavy else ())
+    rule = replace(rule, heavy=tuple(heavy))
     volumes = census.volumes.copy()
-    heavy_slots = rule.slot(ARRAYS, vertex_keys(rule.heavy, rule.seed)[0], slots)
+    heavy_slots = rule.draws.slot(ARRAYS, vertex_keys(rule.heavy, rule.seed)[0], slots)
     np.subtract.at(volumes, heavy_slots, np.array(list(heavy.values()), dtype=np.int64))
 
     def deal(shuffle: int) -> Rule:
-        return replace(rule, slot_labels=deal_labels(rule.meeting, volumes, shuffle))
+        labels = deal_labels(rule.draws.meeting, volumes, shuffle)
+        return replace(rule, labeling=BySlot(labels, (0,) * slots if heavy else ()))
 
     def measure(shuffles: range) -> list[Rule]:
         rules = list(map(deal, shuffles))
@@ -67,8 +69,8 @@ def _heavy_degree(census: Census, k: int) -> int:
 
 
 def _anchored(rule: Rule, loads: Ints, to_hubs: Ints) -> Rule:
-    if rule.heavy:
-        anchors = deal_anchors(rule.system, rule.slot_labels, to_hubs, loads)
-        rule = replace(rule, slot_anchors=anchors)
+    if rule.heavy and (slots := rule.labeling.slots):
+        anchors = deal_anchors(rule.system, slots.labels, to_hubs, loads)
+        rule = replace(rule, labeling=replace(slots, anchors=anchors))
         loads = loads + np.bincount(anchors, to_hubs, len(loads)).astype(np.int64)
     return rule.with_loads(loads)

@@ -11,6 +11,7 @@ from spark_bis.partitioning.census import count_slots
 from spark_bis.partitioning.keyed_blocks import keyed_blocks
 from spark_bis.partitioning.strategies import balanced
 from spark_bis.partitioning.strategies.tuning import Tuning
+from spark_bis.plans.labelings import ByTable
 from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import MAX_VERTICES, VertexLabels
 
@@ -65,7 +66,10 @@ def _with_labels(edges: Endpoints, plain: Rule, tuning: Tuning, m: int) -> Rule:
         warn(f"the fitted labels give {outcome}, so the plan is balanced's")
         return plain
     labels = VertexLabels(found.keys, states.labels[best.state], states.anchors[best.state])
-    return replace(plain, labels=labels).with_loads(best.loads // 2)
+    assert plain.labeling.slots
+    return replace(plain, labeling=ByTable(labels, plain.labeling.slots)).with_loads(
+        best.loads // 2
+    )
 
 
 def _counts(block: KeyedBlock, _: None) -> Counts:

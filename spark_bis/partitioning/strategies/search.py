@@ -26,7 +26,7 @@ def search(measure: Callable[[range], Sequence[Rule]], tuning: Tuning) -> Rule:
     warn(
         f"max_imbalance={tuning.max_imbalance} was not met: the best of {end} candidates has "
         f"imbalance {reached:.4f}, and is used. Ask for less, or use "
-        + ("fewer parts" if best[0].slot_labels else 'strategy="balanced"')
+        + ("fewer parts" if best[0].labeling.slots else 'strategy="balanced"')
     )
     return best[0]
 
