@@ -13,11 +13,20 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def compiled(function: _F) -> _F:
-    """Compile a function with strict IEEE arithmetic, so every machine gets the same labels."""
+    """Compile a function with strict IEEE arithmetic, so every machine gets the same labels.
+
+    It may not allocate arrays: without them Numba counts no references, which would cost more
+    than the work of a step.
+    """
     try:
-        return cast(_F, numba.njit(cache=True)(function))
+        return cast(_F, numba.njit(cache=True, _nrt=False)(function))
     except (RuntimeError, OSError):  # Nowhere to keep the cache, as inside a zip from --py-files.
-        return cast(_F, numba.njit(function))
+        return cast(_F, numba.njit(_nrt=False)(function))
+
+
+def inlined(function: _F) -> _F:
+    """Compile a step into each of its callers: a call would copy its tuples of arrays."""
+    return cast(_F, numba.njit(inline="always", _nrt=False)(function))
 
 
 def _prefetch(_: Any, array: Any, row: Any) -> Any:
