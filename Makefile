@@ -46,7 +46,7 @@ bench: setup ## Measure every figure in the docs; GRAPHS=folder uses your Parque
 	$(BENCH).systems
 	$(BENCH).quality $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).speed $(ARGS)
-	$(BENCH).algorithms $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
+	$(BENCH).graphframes $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).chart
 
 setup: $(VENV)/.dev
