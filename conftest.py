@@ -16,6 +16,12 @@ from tests.places import SPARK_SUBMIT, jars
 
 os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
 os.environ["SPARK_HOME"] = str(Path(pyspark.__file__).parent)
+# For every JVM that a test starts: jobs are short, so the optimising compiler, a concurrent
+# collector and checking Spark's own classes all cost more than they save.
+os.environ["SPARK_SUBMIT_OPTS"] = (
+    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m -XX:+UseSerialGC -Xmn400m "
+    "-XX:-BytecodeVerificationRemote -XX:-PrintWarnings"
+)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -31,8 +37,6 @@ def spark(request, tmp_path_factory):
         "spark.master": "local[2]",
         "spark.driver.memory": "3g",
         "spark.driver.host": "127.0.0.1",
-        # The jobs are short, so the optimising compiler costs more than it saves.
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": "3",
