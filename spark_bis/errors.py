@@ -67,6 +67,21 @@ def require(module: str, purpose: str, extra: str) -> Any:
         ) from None
 
 
+class _Lazy:
+    def __init__(self, *requirement: str) -> None:
+        self._requirement = requirement
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # As pickle and doctest ask for.
+            raise AttributeError(name)
+        return getattr(require(*self._requirement), name)
+
+
+def lazily(module: str, purpose: str, extra: str) -> Any:
+    """Return a stand-in for a module, which `require` imports on first use."""
+    return _Lazy(module, purpose, extra)
+
+
 def brief(value: object, limit: int = 200) -> str:
     """Quote a value for a message, cut to a length that a person can read."""
     text = repr(value)

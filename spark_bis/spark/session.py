@@ -1,6 +1,8 @@
 """What differs between Spark sessions: version, classic or Connect, and how errors come back."""
 
+import gc
 import re
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +15,7 @@ from spark_bis.errors import BisError
 _MARK = "spark-bis: "
 # After an exception's name only: other errors may print the query plan, refusals and all.
 _MARKED = re.compile(rf"(?:EXCEPTION\]|Exception:) {_MARK}(.*?)(?: SQLSTATE|$)", re.MULTILINE)
+_frozen_at: set[int] = set()
 
 
 def is_connect(spark: SparkSession) -> bool:
@@ -33,6 +36,21 @@ def spark_version(spark: SparkSession) -> tuple[int, ...]:
 def refusal(*message: str | Column) -> Column:
     """Return a column that fails the job with a message that `plain_errors` recognises."""
     return F.raise_error(F.concat(F.lit(_MARK), *map(F.lit, message)))
+
+
+@contextmanager
+def in_task() -> Iterator[None]:
+    """Around a Python task's work: pass a BisError on in a form that `plain_errors` recognises."""
+    try:
+        yield
+    except BisError as error:
+        raise Exception(f"{_MARK}{error}") from None
+    # Spark collects garbage after every task, which takes longer than a small task if it has to
+    # walk the libraries. So set aside what is there, whenever more have been imported.
+    if len(sys.modules) not in _frozen_at:
+        _frozen_at.add(len(sys.modules))
+        gc.collect()
+        gc.freeze()
 
 
 @contextmanager

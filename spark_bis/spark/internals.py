@@ -1,0 +1,88 @@
+"""What a classic session can be told only through Spark's own classes.
+
+Callers try these inside `if_possible`, and have a way through the public API to fall back on.
+"""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from py4j.protocol import Py4JError
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_bis.spark.session import jvm_of, spark_version
+
+
+@contextmanager
+def if_possible() -> Iterator[None]:
+    """Leave the block if Spark lacks a class or a method. A job that fails still raises."""
+    try:
+        yield
+    except (Py4JError, TypeError, AttributeError) as error:
+        if hasattr(error, "java_exception"):
+            raise
+        logging.getLogger("spark_bis").debug("falling back to the public API: %s", error)
+
+
+def frame_of(spark: SparkSession, rows: Any, schema: Any) -> DataFrame:
+    """Return an RDD of Spark's internal rows as a frame with no plan behind it."""
+    return DataFrame(spark._jsparkSession.internalCreateDataFrame(rows, schema, False), spark)
+
+
+def private_session(spark: SparkSession, settings: Mapping[str, str]) -> Any:
+    """Return a copy of the JVM's session with other settings, which the user's never sees."""
+    session = spark._jsparkSession.cloneSession()
+    for key, value in settings.items():
+        session.conf().set(key, value)
+    return session
+
+
+def restated(
+    frame: DataFrame, *, size: int | None = None, hashed_by: str | None = None, session: Any = None
+) -> DataFrame:
+    """Tell Spark the bytes in a frame made from an RDD, or the column that its rows lie by.
+
+    Queries that start from the result are planned in `session`, if one is given.
+    """
+    spark, jvm = frame.sparkSession, jvm_of(frame.sparkSession)
+    sql, plan = jvm.org.apache.spark.sql, frame._jdf.queryExecution().analyzed()
+    fields = [plan.productElement(i) for i in range(plan.productArity())]
+    if hashed_by is not None:
+        column = jvm.PythonUtils.toSeq([plan.output().apply(frame.columns.index(hashed_by))])
+        fields[2] = sql.catalyst.plans.physical.HashPartitioning(
+            column, plan.rdd().getNumPartitions()
+        )
+    session, others = session or spark._jsparkSession, plan.otherCopyArgs()
+    _, statistics, *rest = (others.apply(i) for i in range(others.size()))
+    if size is not None:
+        # Py4J cannot pass Scala's big integers, so take the figures of a query that is this large.
+        like = spark.range(size // 8).selectExpr("-id") if size >= 8 else spark.sql("SELECT 1L")
+        statistics = jvm.scala.Some(like._jdf.queryExecution().analyzed().stats())
+    plan = sql.execution.LogicalRDD(*fields, session, statistics, *rest)
+    datasets = sql.classic.Dataset if spark_version(spark) >= (4,) else sql.Dataset
+    return DataFrame(datasets.ofRows(session, plan), spark)
+
+
+def shuffles_behind(rdd: Any, first: int) -> list[int]:
+    """List the shuffles that feed an RDD, through RDDs numbered from `first` and not cached."""
+    found, waiting, seen = [], [rdd], set()
+    while waiting:
+        needs = waiting.pop().dependencies()
+        for need in (needs.apply(i) for i in range(needs.size())):
+            parent = need.rdd()
+            if (number := parent.id()) < first or number in seen:
+                continue
+            seen.add(number)
+            if need.getClass().getSimpleName() == "ShuffleDependency":
+                found.append(need.shuffleId())
+            if not parent.getStorageLevel().isValid():
+                waiting.append(parent)
+    return found
+
+
+def drop_shuffles(spark: SparkSession, shuffles: list[int]) -> None:
+    """Delete shuffles' files now. Spark writes them again if it has to recompute from them."""
+    cleaner = spark.sparkContext._jsc.sc().cleaner()
+    for shuffle in shuffles if cleaner.isDefined() else ():
+        cleaner.get().doCleanupShuffle(shuffle, False)
