@@ -3,13 +3,14 @@
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from spark_bis.errors import require
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.arithmetic import ColumnArithmetic, FrameArithmetic
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
-from spark_bis.spark.session import setting, spark_version
+from spark_bis.spark.arrow import from_arrow
+from spark_bis.spark.internals import frame_of, if_possible, restated
+from spark_bis.spark.session import is_connect
 from spark_bis.spark.shuffle import shuffle_to_parts
 
 _INLINE_PARTS = 128
@@ -39,12 +40,17 @@ def shuffle_by_rule(edges: Endpoints, rule: Rule) -> DataFrame:
 
 
 def _labels_frame(spark: SparkSession, labels: VertexLabels) -> DataFrame:
-    """Hand the labels to Spark through Arrow, so that no executor needs Python to read them."""
-    if spark_version(spark) >= (4, 0):
-        return spark.createDataFrame(labels.to_arrow())
-    require("pandas", "a clustered plan on Spark 3.5", "clustered")
-    with setting(spark, "spark.sql.execution.arrow.pyspark.enabled", "true"):
-        return spark.createDataFrame(labels.to_arrow().to_pandas())
+    """Return the labels such that a join with them leaves Spark's estimate of the edges alone.
+
+    Spark takes a join to be as large as the product of its sides. It would then shuffle edges that
+    it should broadcast, so it is told that the labels are a couple of bytes.
+    """
+    frame = from_arrow(spark, labels.to_arrow())
+    if not is_connect(spark):
+        with if_possible():
+            rows = frame._jdf.queryExecution().toRdd()
+            return restated(frame_of(spark, rows, frame._jdf.schema()), size=2)
+    return frame
 
 
 def _join_labels(ops: FrameArithmetic, key: Column, labels: DataFrame) -> End:

@@ -81,3 +81,13 @@ def test_too_many_vertices_are_refused(spark, monkeypatch):
     monkeypatch.setattr(clustered, "MAX_VERTICES", 100)
     with pytest.raises(bis.BisError, match=r"up to 100 vertices.*balanced"):
         bis.fit_plan(frame(spark, PAIRS), 12, strategy="clustered")
+
+
+@pytest.mark.classic
+def test_the_label_join_leaves_sparks_estimate_of_the_size_about_as_it_was(spark, fitted, tmp_path):
+    def estimate(edges):
+        return int(edges._jdf.queryExecution().optimizedPlan().stats().sizeInBytes())
+
+    frame(spark, PAIRS).write.parquet(str(tmp_path / "edges"))
+    edges = spark.read.parquet(str(tmp_path / "edges"))
+    assert 0.4 < estimate(bis.repartition(edges, fitted[0])) / estimate(edges) < 2.5
