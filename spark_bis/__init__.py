@@ -3,6 +3,12 @@
 Only the names in `__all__` are public. The modules behind them may change.
 """
 
+from spark_bis.algorithms.components import connected_components
+from spark_bis.algorithms.graph import PackedGraph
+from spark_bis.algorithms.packing import pack
+from spark_bis.algorithms.page_rank import page_rank
+from spark_bis.algorithms.propagation import propagate
+from spark_bis.algorithms.shortest_paths import shortest_paths
 from spark_bis.errors import BisError, BisWarning
 from spark_bis.graphs.frames import make_graph
 from spark_bis.graphs.indexing import IndexedGraph, index_ids
@@ -31,6 +37,7 @@ __all__ = [
     "Comparison",
     "IndexedGraph",
     "Metrics",
+    "PackedGraph",
     "Plan",
     "ProtocolRun",
     "System",
@@ -38,6 +45,7 @@ __all__ = [
     "balance_family",
     "build_system",
     "compare",
+    "connected_components",
     "cyclic_system",
     "dual_affine_system",
     "evaluate",
@@ -49,11 +57,15 @@ __all__ = [
     "make_graph",
     "make_plan",
     "make_system",
+    "pack",
+    "page_rank",
+    "propagate",
     "rank_lower_bound",
     "read_edges",
     "read_partitioned",
     "repartition",
     "run_protocol",
+    "shortest_paths",
     "torus_system",
     "write_partitioned",
 ]

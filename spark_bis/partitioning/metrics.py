@@ -87,15 +87,21 @@ def evaluate(
         if k is not None and k < found:
             raise BisError(f"k is {k}, but the edges are in {found} partitions; leave k out")
         return counts.metrics(k or found)
-    column = find_column(ends.frame, part, "part")
+    parts, k = checked_parts(ends.frame, part, k)
+    (counts,) = tally(ends, [parts])
+    return counts.metrics(k or max(counts.sizes, default=0) + 1)
+
+
+def checked_parts(frame: DataFrame, name: str, k: int | None) -> tuple[Column, int | None]:
+    """Return a column of parts that fails the job on an impossible one, and k if it is known."""
+    column = find_column(frame, name, "part")
     if column.dataType.simpleString() not in INTEGERS:
-        raise BisError(f"column {part!r} must hold integers, got {column.dataType.simpleString()}")
+        raise BisError(f"column {name!r} must hold integers, got {column.dataType.simpleString()}")
     k = k or column.metadata.get(PARTS_KEY)
     top, value = (k or MAX_PARTS) - 1, named(column.name)
     shown = F.coalesce(value.cast("string"), F.lit("null"))
-    invalid = refusal(f"column {part!r} must hold parts from 0 to {top}, got ", shown)
-    (counts,) = tally(ends, [F.when(value.between(0, top), value).otherwise(invalid)])
-    return counts.metrics(k or max(counts.sizes, default=0) + 1)
+    invalid = refusal(f"column {name!r} must hold parts from 0 to {top}, got ", shown)
+    return F.when(value.between(0, top), value).otherwise(invalid), k
 
 
 def tally(edges: Endpoints, parts: Sequence[Column]) -> list[Tally]:

@@ -1,0 +1,83 @@
+"""A user's columns in the form that tasks take them, checked on the way."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import DataType, LongType, NumericType, StringType
+
+from spark_bis.errors import BisError, brief
+from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
+from spark_bis.plans.hashing import VertexId, vertex_keys
+from spark_bis.spark.session import refusal
+
+
+def task_ids(ends: Endpoints, column: Column) -> Column:
+    """Return ids as longs or as bytes, which sort as Spark's strings do and need not be UTF-8."""
+    return column if ends.kind == "integer" else column.cast("binary")
+
+
+def ids_like(frame: DataFrame, name: str, kind: str) -> Endpoints:
+    """Return a frame's column of vertices, or refuse it unless its ids are of the edges' kind."""
+    find_column(frame, name, "id")
+    found = endpoints_of(frame, name, name)
+    if found.kind != kind:
+        raise BisError(
+            f"column {name!r} holds {found.kind} ids and the edges {kind} ids; cast them"
+        )
+    return found
+
+
+def id_type(*sources: Endpoints | None) -> DataType:
+    """Return the type of these ids; the widest, if they are integers of several widths."""
+    types = [
+        ends.frame.schema[name].dataType
+        for ends in filter(None, sources)
+        for name in (ends.src_name, ends.dst_name)
+    ]
+    return widest(types)
+
+
+def widest(types: list[DataType]) -> DataType:
+    """Return a type that holds the ids of all these types, which are of one kind."""
+    names = [kind.simpleString() for kind in types]
+    if set(names) <= set(INTEGERS):
+        return max(types, key=lambda kind: INTEGERS.index(kind.simpleString()))
+    if len(set(names)) == 1:
+        return types[0]
+    return LongType() if isinstance(types[0], NumericType) else StringType()
+
+
+def checked_amount(frame: DataFrame, name: str, option: str) -> Column:
+    """Return a column as doubles. One that is null, negative or not finite fails the job."""
+    field = find_column(frame, name, option)
+    if not isinstance(field.dataType, NumericType):
+        raise BisError(
+            f"column {name!r} must hold numbers, got {field.dataType.simpleString()}; cast it"
+        )
+    value = named(field.name).cast("double")
+    shown = F.coalesce(value.cast("string"), F.lit("null"))
+    invalid = refusal(
+        f"column {name!r} must hold finite numbers from 0 up, got ",
+        shown,
+        "; remove or repair such rows",
+    )
+    return F.when(value.between(0, sys.float_info.max), value).otherwise(invalid)
+
+
+def listed_ids(ids: Iterable[VertexId], kind: str, name: str) -> list[int] | list[bytes]:
+    """Return a few ids as tasks hold them, or refuse them unless they are of the edges' kind."""
+    if (
+        isinstance(ids, str | bytes)
+        or not isinstance(ids, Iterable)
+        or hasattr(type(ids), "isStreaming")
+    ):
+        raise BisError(f"{name} must be a list of ids, such as [1, 7], got {brief(ids)}")
+    given: list[Any] = list(ids)
+    if (found := vertex_keys(given, 0, name)[1]) not in (None, kind):
+        raise BisError(f"{name} holds {found} ids and the edges {kind} ids; give ids of that kind")
+    if kind == "integer":
+        return list(map(int, given))
+    return [x.encode() if kind == "string" else bytes(x) for x in given]

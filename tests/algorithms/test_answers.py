@@ -1,0 +1,181 @@
+"""The algorithms on Spark, against NetworkX, LDBC and GraphFrames."""
+
+import math
+
+import numpy as np
+import pytest
+from pyspark.sql import functions as F
+
+import spark_bis as bis
+from jobs.entities import entities
+from tests.algorithms import answers
+from tests.algorithms.answers import keyed
+from tests.oracle import EXTREME, frame, rows
+from tests.places import SHARED, needs_shared
+
+EDGES = answers.awkward(120, 60)
+NETWORK = answers.network(EDGES, weighted=True)
+FEATURES = {v: [v / 7, 1.0, -v % 3 * 1.0] for v in [*NETWORK, 999]}
+
+
+@pytest.fixture(scope="module")
+def edges(spark):
+    return frame(spark, EDGES, "src long, dst long, w double")
+
+
+@pytest.fixture(scope="module", params=[None, 5])
+def graph(edges, request):
+    with bis.pack(edges, request.param, weight="w") as packed:
+        assert (packed.k, packed.edges, packed.vertices) == (
+            request.param or 1,
+            len(EDGES),
+            len(NETWORK),
+        )
+        yield packed
+
+
+def features_of(spark, features, kind="double"):
+    return spark.createDataFrame(list(features.items()), f"id long, x array<{kind}>")
+
+
+def test_components(graph):
+    assert keyed(bis.connected_components(graph)) == answers.components(NETWORK)
+
+
+def test_page_rank_by_rounds_and_by_tolerance(graph):
+    assert keyed(bis.page_rank(graph, iterations=2)) == pytest.approx(
+        answers.ranks_after(NETWORK, 2)
+    )
+    options = {"damping": 0.1, "personalization": {0: 3, -5: 1}, "tolerance": 1e-3}
+    found = keyed(bis.page_rank(graph, weight=None, directed=False, **options))
+    expected = answers.ranks(
+        answers.network(EDGES, False), alpha=0.1, personalization={0: 3, -5: 1}
+    )
+    assert found == pytest.approx(expected, abs=5e-3)
+    with pytest.warns(bis.BisWarning, match="did not reach tolerance=1e-09 in 1 rounds"):
+        assert bis.page_rank(graph, iterations=1, tolerance=1e-9).columns == ["id", "pagerank"]
+
+
+def test_shortest_paths(graph):
+    found = bis.shortest_paths(graph, [0, -5, 0])
+    assert found.dtypes == [("id", "bigint"), ("source", "bigint"), ("distance", "double")]
+    assert keyed(found) == answers.distances(NETWORK, [0, -5])
+
+
+def test_propagate(spark, graph):
+    found = keyed(bis.propagate(graph, features_of(spark, FEATURES), "x", hops=2))
+    network = answers.network(EDGES, weighted=True, lone=[999])
+    expected = answers.propagated(network, FEATURES, 2, "symmetric", True)
+    assert answers.cells(found) == pytest.approx(expected)
+
+
+def test_values_too_wide_for_a_task_take_several_runs(spark, edges):
+    wide = {v: np.linspace(v, 1, 30).tolist() for v in NETWORK}
+    plain, sources, steps = answers.network(EDGES), list(NETWORK)[:9], []
+    with bis.pack(edges, 1, task_memory=20_000, progress=steps.append) as small:
+        found = bis.propagate(small, features_of(spark, wide, "float"), "x", mode="sum")
+        assert (runs := steps.count("running all rounds in one task")) > 1
+        assert keyed(bis.shortest_paths(small, sources)) == answers.distances(plain, sources)
+        assert steps.count("running all rounds in one task") > runs + 1
+    assert found.dtypes[1] == ("x", "array<float>")
+    expected = answers.propagated(plain, wide, 1, "sum", True)
+    assert answers.cells(keyed(found)) == pytest.approx(expected, rel=1e-4, abs=1e-3)
+
+
+WORDS = ["b", "", "a ", "A", "żółw", "图", "🙂", "\uffff", "nul\0", "'; --"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "ids", "k"),
+    [
+        ("string", WORDS, None),
+        ("string", WORDS, 3),
+        ("binary", [bytes([x, 255]) for x in range(255, 0, -26)], 2),
+        ("bigint", EXTREME, None),
+        ("tinyint", list(range(127, -128, -25)), None),
+    ],
+)
+def test_every_type_of_id_comes_back_as_itself(spark, kind, ids, k):
+    pairs = [(ids[i], ids[i + 2], 1) for i in range(len(ids) - 2)]
+    edges = spark.createDataFrame(pairs, f"u {kind}, v {kind}, w int").toDF("a.b", "c `d", "u")
+    with bis.pack(edges, k, src="a.b", dst="c `d") as graph:
+        groups, paths = bis.connected_components(graph), bis.shortest_paths(graph, ids[:1])
+    assert [type_ for _, type_ in [*groups.dtypes, *paths.dtypes]] == [kind] * 4 + ["bigint"]
+
+    def plain(result):
+        return {
+            tuple(bytes(x) if isinstance(x, bytearray) else x for x in row)
+            for row in result.collect()
+        }
+
+    assert plain(groups) == set(answers.components(answers.network(pairs)).items())
+    assert plain(paths) == {(v, ids[0], hops) for hops, v in enumerate(ids[::2])}
+
+
+@pytest.mark.parametrize("k", [None, 3])
+def test_an_empty_graph_has_empty_results(spark, k):
+    with bis.pack(spark.createDataFrame([], "src string, dst string"), k) as graph:
+        assert rows(bis.connected_components(graph)) == rows(bis.page_rank(graph)) == []
+        with pytest.raises(bis.BisError, match="the source 'a' is not a vertex"):
+            bis.shortest_paths(graph, ["a"])
+
+
+def test_a_shuffled_path_too_long_for_a_task_is_contracted_in_few_rounds(spark):
+    ids, steps = np.random.default_rng(0).permutation(3000), []
+    path = frame(spark, np.delete(np.c_[ids[:-1], ids[1:]], 1000, axis=0))
+    found = bis.connected_components(path, k=8, task_memory="64k", progress=steps.append)
+    assert keyed(found) == {v: min(half) for half in (ids[:1001], ids[1001:]) for v in half}
+    assert 1 <= sum("contracting" in step for step in steps) <= math.log2(3000) / 2
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "source"), [("directed", 1), ("undirected", 2)])
+def test_ldbcs_reference_results(spark, name, source):
+    def table(suffix):
+        text = (SHARED / "graphalytics" / f"example-{name}{suffix}").read_text()
+        return [line.split() for line in text.splitlines()]
+
+    def known(job):
+        return {int(v): float(x) for v, x in table(f"-{job}") if float(x) < 2.0**63}
+
+    triples = [(int(u), int(v), float(w)) for u, v, w in table(".e")]
+    edges = frame(spark, triples, "src long, dst long, w double")
+    with bis.pack(edges, weight="w", directed=name == "directed") as graph:
+        assert keyed(bis.connected_components(graph)) == known("WCC")
+        ranks = keyed(bis.page_rank(graph, iterations=2, weight=None))
+        assert {v: rank / len(ranks) for v, rank in ranks.items()} == pytest.approx(known("PR"))
+        for job, weight in (("BFS", None), ("SSSP", "w")):
+            found = bis.shortest_paths(graph, [source], weight=weight).drop("source")
+            assert keyed(found) == pytest.approx(known(job))
+
+
+@pytest.mark.classic
+@pytest.mark.parametrize("k", [None, 3])
+def test_graphframes_agrees_and_its_isolated_vertices_are_there(spark, k):
+    pairs = [(0, 1), (1, 2), (2, 0), (2, 3), (2, 3), (3, 1), (7, 8), (8, 8)]
+    graph = bis.make_graph(frame(spark, pairs), frame(spark, [0, 1, 2, 3, 7, 8, 99], "id long"))
+    with bis.pack(graph, k) as packed:
+        groups, ranks = bis.connected_components(packed), bis.page_rank(packed, iterations=2)
+        paths = keyed(bis.shortest_paths(packed, [3]).drop("source"))
+    network = answers.network([(u, v, 1) for u, v in pairs], lone=[99])
+    assert keyed(groups) == answers.components(network)
+    assert keyed(ranks) == pytest.approx(answers.ranks_after(network, 2))
+    if k:
+        return
+    assert keyed(groups) == keyed(graph.connectedComponents(algorithm="graphx"))
+    # GraphFrames walks to a landmark, and agrees on ranks in every round only without sinks.
+    turned = bis.make_graph(frame(spark, [(v, u) for u, v in pairs]))
+    assert paths == keyed(
+        turned.shortestPaths([3]).select("id", F.explode(F.map_values("distances")))
+    )
+    whole = bis.make_graph(graph.edges)
+    theirs = keyed(whole.pageRank(maxIter=3).vertices)
+    assert keyed(bis.page_rank(whole, iterations=3)) == pytest.approx(theirs)
+
+
+def test_the_worked_example_groups_records_into_entities(spark, tmp_path):
+    text = "left_id,right_id,score\ncrm:7,web:a,0.99\nweb:a,erp:007,0.9\ncrm:7,crm:8,0.4\nb,a,1\n"
+    (tmp_path / "pairs.csv").write_text(text)
+    entities(spark, str(tmp_path / "pairs.csv"), str(tmp_path / "out"))
+    found = keyed(spark.read.parquet(str(tmp_path / "out")))
+    assert found == {"a": ["a", "b"], "crm:7": ["crm:7", "erp:007", "web:a"]}
