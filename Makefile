@@ -12,14 +12,14 @@ PINS_2.12 := 'pyspark==3.5.*' graphframes-py==0.11.0 'pyarrow<21'
 GRAPHFRAMES_2.13 := spark4_2.13:0.12.3
 GRAPHFRAMES_2.12 := spark3_2.12:0.11.0
 JARS := build/jars/$(SCALA)
-ON_SPARK := $(addprefix tests/,graphs layouts partitioning readers report)
+ON_SPARK := $(addprefix tests/,algorithms graphs layouts partitioning readers report)
 
 .PHONY: help demo test test-spark35 test-connect test-cluster lint bench jars setup clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 16
 
-demo: $(VENV)/.base ## Partition a generated graph, beside GraphX's strategies
+demo: $(VENV)/.base ## Partition a generated graph beside GraphX's strategies, and find its components
 	@$(BIN)/spark-bis demo
 
 test: setup ## Run the tests on the newest Spark
@@ -46,6 +46,8 @@ bench: setup ## Measure every figure in the docs; GRAPHS=folder uses your Parque
 	$(BENCH).systems
 	$(BENCH).quality $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).speed $(ARGS)
+	$(BENCH).jobs $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
+	$(BENCH).rounds $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).graphframes $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).chart
 
@@ -61,7 +63,7 @@ clean: ## Remove everything that these targets made
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q --disable-pip-version-check wheel
-	$(BIN)/pip install -q --disable-pip-version-check -e . $(firstword $(PINS_$(SCALA)))
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[algorithms]' $(filter-out graphframes%,$(PINS_$(SCALA)))
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.base

@@ -1,25 +1,35 @@
-"""Connected components with GraphFrames: read, repartition, run, write.
+"""Find components: spark-submit --py-files spark_bis.zip jobs/components.py edges.csv groups
 
-example:
-  spark-submit --packages io.graphframes:graphframes-spark4_2.13:0.12.3 \\
-      jobs/components.py edges.csv components -k 32
+Where the executors lack spark-bis or its extra [algorithms], and -k is given, it runs GraphFrames'
+components on our layout instead, which needs only GraphFrames' jars.
 """
 
-import argparse
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import spark_bis as bis
+from spark_bis.cli.arguments import build_parser
+from spark_bis.cli.main import main
 from spark_bis.cli.session import job_session
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("input", help="an edge file, a folder, a glob or a table")
-parser.add_argument("output", help="a new folder for the Parquet result: id, component")
-parser.add_argument("-k", type=int, required=True, help="the number of parts")
-parser.add_argument("--strategy", help="default: balanced")
-args = parser.parse_args()
+command, conf = ["components", *sys.argv[1:]], Path(__file__).resolve().parents[1] / "conf"
+args = build_parser().parse_args(command)
+# The way through GraphFrames knows no other flag.
+bare = build_parser().parse_args(["components", args.input, args.output])
+plain = vars(args) | {"k": None, "strategy": None} == vars(bare)
+if args.k is None or not plain or not find_spec("graphframes"):
+    sys.exit(main(command, conf))
 
-spark = job_session("components", Path(__file__).resolve().parents[1] / "conf")
+spark = job_session("components", conf)
+needed = spark.sparkContext.parallelize(["spark_bis", "numpy", "scipy", "pandas", "pyarrow"], 1)
+try:
+    ready = all(needed.map(lambda name: find_spec(name) is not None).collect())
+except Exception:  # The executors have no Python at all.
+    ready = False
+if ready and find_spec("pandas") and find_spec("pyarrow"):
+    sys.exit(main(command, conf))
+
 try:
     graph = bis.make_graph(bis.read_edges(spark, args.input))
     # String ids would lose the layout on the way to GraphX, so they travel as longs.

@@ -74,11 +74,36 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--overwrite", action="store_true", help="replace the plan at FILE")
     _add(sub, _fitting, _hashing, _reading, _spark)
 
+    sub = command("components", "find the connected components", "pairs.csv groups")
+    _add(sub, _job, _fitting, _hashing, _reading, _spark)
+
+    sub = command("pagerank", "rank the vertices by PageRank", "edges.csv ranks --iterations 10")
+    sub.add_argument(
+        "--iterations", type=int, metavar="N", help="so many rounds; at most, with a tolerance"
+    )
+    sub.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help="the mean change at which to stop (default: 1e-6)",
+    )
+    sub.add_argument("--damping", type=float, default=0.85, metavar="X", help="default: 0.85")
+    _add_ids(sub, "personalise: jump only to these vertices", required=False)
+    _add(sub, _walking, _job, _fitting, _hashing, _reading, _spark)
+
+    sub = command(
+        "paths", "find the shortest paths from some sources", "edges.csv distances --sources 1 7"
+    )
+    _add_ids(sub, "the vertices to start from", required=True)
+    _add(sub, _walking, _job, _fitting, _hashing, _reading, _spark)
+
     sub = command("system", "show how the system for k parts is built", "-k 128")
     sub.add_argument("-k", type=int, required=True, help="the number of parts")
     sub.add_argument("--system", choices=CONSTRUCTIONS, default="best", help="default: best")
 
-    sub = command("demo", "partition a generated power-law graph, beside GraphX", "-k 64")
+    sub = command(
+        "demo", "partition a generated graph beside GraphX, and find its components", "-k 64"
+    )
     sub.add_argument("-k", type=int, default=32, help="the number of parts (default: 32)")
     sub.add_argument("--edges", type=int, default=200_000, help="default: 200000")
     _add(sub, _spark)
@@ -88,6 +113,40 @@ def build_parser() -> argparse.ArgumentParser:
 def _add(parser: argparse.ArgumentParser, *groups: Any) -> None:
     for group in groups:
         group(parser)
+
+
+def _job(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help=f"{_INPUT}, or a layout")
+    add(
+        "output",
+        metavar="OUTPUT",
+        help="a folder for the result: Parquet, or CSV if it ends in .csv",
+    )
+    add(
+        "-k",
+        type=int,
+        help="the number of parts (default: 1 if the graph fits a task, else enough)",
+    )
+    add("--task-memory", metavar="SIZE", help="what a Python task may use (default: 1g)")
+    add("--overwrite", action="store_true", help="replace the result at OUTPUT")
+
+
+def _walking(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--weight", metavar="COLUMN", help="the edges' weights")
+    parser.add_argument("--undirected", action="store_true", help="every edge leads both ways")
+
+
+def _add_ids(parser: argparse.ArgumentParser, purpose: str, required: bool) -> None:
+    parser.add_argument(
+        "--sources",
+        "--source",
+        nargs="+",
+        action="extend",
+        metavar="ID",
+        required=required,
+        help=purpose,
+    )
 
 
 def _fitting(parser: argparse.ArgumentParser) -> None:

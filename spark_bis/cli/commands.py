@@ -2,20 +2,19 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
+from importlib.util import find_spec
 
 import spark_bis as bis
+from spark_bis.cli.algorithms import components, describe_components, pagerank, paths
 from spark_bis.cli.context import Context
+from spark_bis.cli.printing import Result, lines_of
 from spark_bis.errors import BisError, check_int, check_k, warn
 from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.readers.names import unused_name
-from spark_bis.readers.sources import find_roots
 from spark_bis.spark.storage import is_uri, storage_for
 from spark_bis.systems.bounds import grid_bound
-
-Result = tuple[dict[str, Any], str]
 
 
 def partition(context: Context) -> Result:
@@ -29,13 +28,8 @@ def partition(context: Context) -> Result:
     if plan and args.k not in (None, plan.k):
         raise BisError(f"the plan {args.plan} has {plan.k} parts, not {args.k}; leave -k out")
     # Checked before the input is read, which can take long.
-    roots = (
-        find_roots(storage_for(context.spark, args.input), args.input)
-        if args.format != "table"
-        else []
-    )
     output = Output.at(context.spark, args.output)
-    output.check([root.path for root in roots], args.overwrite, args.append)
+    output.check(context.input_paths, args.overwrite, args.append)
 
     reading = context.read()
     edges, options = reading.edges, context.fit_options
@@ -111,7 +105,7 @@ def plan(context: Context) -> Result:
         "heavy_vertices": len(made.heavy),
         "imbalance": made.fitted_imbalance,
     }
-    return facts, _lines({**facts, "saved_to": args.output})
+    return facts, lines_of({**facts, "saved_to": args.output})
 
 
 def system(context: Context) -> Result:
@@ -129,21 +123,34 @@ def system(context: Context) -> Result:
         "paper_max_rank": paper.max_rank,
         "grid_2d_max_rank": grid_bound(k),
     }
-    return facts, _lines(facts)
+    return facts, lines_of(facts)
 
 
 def demo(context: Context) -> Result:
-    """Compare on a generated graph."""
+    """Compare on a generated graph, and find its components."""
     k, count = check_k(context.args.k), check_int("--edges", context.args.edges, 1, 10**12)
     edges = power_law(context.spark, count, max(count // 40, 10))
     comparison = bis.compare(
         edges, k, strategies=["balanced", "bisp"], progress=context.console.progress
     )
-    return comparison.to_dict(), f"A generated power-law graph: {comparison}"
+    facts, text = comparison.to_dict(), f"A generated power-law graph: {comparison}\n\n"
+    if not all(map(find_spec, ("pandas", "pyarrow"))):
+        return facts, text + "With the extra [algorithms], the demo also finds its components."
+    try:
+        found = describe_components(
+            bis.connected_components(edges, progress=context.console.progress)
+        )
+    except BisError as error:  # As on a cluster whose executors lack the package.
+        return facts, f"{text}Its components were not found: {error}"
+    return (
+        facts | found,
+        f"{text}Its connected components, by spark-bis components:\n{lines_of(found)}",
+    )
 
 
 COMMANDS: dict[str, Callable[[Context], Result]] = {
-    command.__name__: command for command in (partition, evaluate, compare, plan, system, demo)
+    command.__name__: command
+    for command in (partition, evaluate, compare, plan, components, pagerank, paths, system, demo)
 }
 
 
@@ -156,12 +163,4 @@ def _load(context: Context, path: str) -> bis.Plan:
 def _describe(metrics: bis.Metrics) -> str:
     facts = metrics.to_dict()
     sizes = facts.pop("part_sizes")
-    return _lines({**facts, "part_sizes": f"{min(sizes):,} to {max(sizes):,}"})
-
-
-def _lines(facts: dict[str, Any]) -> str:
-    def shown(value: Any) -> str:
-        return format(value, {int: ",", float: ".3f"}.get(type(value), ""))
-
-    known = {name.replace("_", " "): value for name, value in facts.items() if value is not None}
-    return "\n".join(f"{name:<{max(map(len, known))}}  {shown(x)}" for name, x in known.items())
+    return lines_of({**facts, "part_sizes": f"{min(sizes):,} to {max(sizes):,}"})

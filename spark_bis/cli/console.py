@@ -5,7 +5,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-_OPTIONS = "src|dst|format|delimiter|encoding|comment|strategy|max_imbalance"
+_OPTIONS = (
+    "src|dst|format|delimiter|encoding|comment|strategy|max_imbalance|task_memory|tolerance|weight"
+)
 _SWITCHES = "overwrite|append|header|multiline|drop_malformed|drop_nulls"
 _SETTING = re.compile(rf"(?<!\S)(?:({_SWITCHES})=(True|False)|({_OPTIONS})=)")
 

@@ -14,7 +14,9 @@ from spark_bis.errors import BisError
 from spark_bis.partitioning.options import FitOptions
 from spark_bis.readers.dialect import Hints
 from spark_bis.readers.reading import Reading, open_edges
+from spark_bis.readers.sources import find_roots
 from spark_bis.spark.session import jvm_of
+from spark_bis.spark.storage import storage_for
 
 
 @dataclass
@@ -46,6 +48,14 @@ class Context:
         """The options of `fit_plan` that were given."""
         given = {name: getattr(self.args, name, None) for name in FitOptions.__annotations__}
         return {name: value for name, value in given.items() if value is not None}
+
+    @property
+    def input_paths(self) -> list[str]:
+        """The files and folders that the input names; known without reading it."""
+        if self.args.format == "table":
+            return []
+        roots = find_roots(storage_for(self.spark, self.args.input), self.args.input)
+        return [root.path for root in roots]
 
     def read(self) -> Reading:
         """Read the command's input, and say what was detected."""

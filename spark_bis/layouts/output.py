@@ -30,22 +30,7 @@ class Output:
 
     def check(self, sources: list[str], overwrite: bool, append: bool) -> None:
         """Refuse a write that could lose data, after finishing what a killed job left."""
-        for source in sources:
-            # Spark spells local files file:///x, and each may lie behind a link.
-            local = source.startswith("file:") and self.root.startswith("file:")
-            source = self.storage.resolve(source) if local else source
-            if f"{self.root}/".startswith(f"{source}/") or source.startswith(f"{self.root}/"):
-                raise BisError(
-                    f"the output {self.root} overlaps the input {source}; write elsewhere"
-                )
-        parent = self.root.rpartition("/")[0]
-        while re.search(r":(//[^/]*)?/[^/]", parent):
-            entry = self.storage.stat(parent)
-            if entry and (not entry.is_dir or is_layout(self.storage, parent)):
-                raise BisError(
-                    f"the output lies inside the file or layout {parent}; write elsewhere"
-                )
-            parent = parent.rpartition("/")[0]
+        self.check_place(sources)
         self._recover()
         entry = self.storage.stat(self.root)
         inside = self.storage.children(self.root) if entry and entry.is_dir else []
@@ -63,6 +48,25 @@ class Output:
             raise BisError(
                 f"{self.root} also holds {foreign[0]}, which would be lost; move it away"
             )
+
+    def check_place(self, sources: list[str]) -> None:
+        """Refuse an output that overlaps its input, or lies inside a file or a layout."""
+        for source in sources:
+            # Spark spells local files file:///x, and each may lie behind a link.
+            local = source.startswith("file:") and self.root.startswith("file:")
+            source = self.storage.resolve(source) if local else source
+            if f"{self.root}/".startswith(f"{source}/") or source.startswith(f"{self.root}/"):
+                raise BisError(
+                    f"the output {self.root} overlaps the input {source}; write elsewhere"
+                )
+        parent = self.root.rpartition("/")[0]
+        while re.search(r":(//[^/]*)?/[^/]", parent):
+            entry = self.storage.stat(parent)
+            if entry and (not entry.is_dir or is_layout(self.storage, parent)):
+                raise BisError(
+                    f"the output lies inside the file or layout {parent}; write elsewhere"
+                )
+            parent = parent.rpartition("/")[0]
 
     @contextmanager
     def staging(self) -> Iterator[str]:

@@ -97,6 +97,10 @@ def _read_files(
 ) -> Reading:
     if len(roots) == 1 and is_layout(storage, roots[0].path):
         layout = read_partitioned(spark, roots[0].path)
+        if layout.columns[:2] == ["src", "dst"] and not (
+            hints.src or hints.dst or string_ids
+        ):  # As it is, so that it keeps its plan.
+            return Reading(layout, _description("spark-bis layout", ["src", "dst"], layout))
         return _typed(layout, "spark-bis layout", hints, string_ids, drop_malformed)
     first = next(files_under(storage, roots), None)
     kind = hints.format or (first and columnar_format(storage, first))

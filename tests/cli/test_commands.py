@@ -58,6 +58,19 @@ def test_compare_prints_json_and_writes_a_report(run, tmp_path):
     assert "<h1>g.csv</h1>" in (tmp_path / "r.html").read_text()
 
 
+def test_the_algorithms_write_a_result_and_sum_it_up(run, spark, tmp_path):
+    (tmp_path / "h.csv").write_text("from,to,km\na,b,2\nb,c,3\nx,y,1\n")
+    facts = {"vertices": 5, "components": 2, "largest_size": 3, "largest_component": "a"}
+    assert json.loads(run("components h.csv out --json")[1]) == facts
+    assert spark.read.parquet(str(tmp_path / "out")).count() == 5
+    assert "replace it with --overwrite" in run("pagerank h.csv out")[2]
+    _, out, err = run("pagerank h.csv out --overwrite -k 2 --iterations 2 --sources a --verbose")
+    assert out.splitlines()[0] == "5 vertices; the highest ranks:" and "round 2: ranks" in err
+    _, out, _ = run("paths h.csv far.csv --sources c --weight km --undirected --json")
+    assert json.loads(out) == {"paths": 3, "vertices_reached": 3, "longest": 5}
+    assert "a,c,5.0" in "".join(file.read_text() for file in tmp_path.glob("far.csv/*.csv"))
+
+
 def test_system_shows_the_rank_beside_the_bounds(run):
     facts = json.loads(run("system -k 128 --json")[1])
     assert (facts["max_rank"], facts["paper_max_rank"], facts["grid_2d_max_rank"]) == (12, 14, 22)
@@ -76,6 +89,8 @@ def test_system_shows_the_rank_beside_the_bounds(run):
         ("partition g.csv out -k 2 --src nope", "no column 'nope'"),
         ("partition g.csv out --plan g.csv", "not a spark-bis plan"),
         ("partition nosuch://x/y out -k 2", "cannot open"),
+        ("components g.csv . --overwrite", "overlaps the input"),
+        ("paths g.csv out", "--sources"),
         ("evaluate .", "not a layout"),
         ("plan -k 2 -o g.csv --overwrite", "not a plan"),
         ("plan -k 2 -o p.json --strategy balanced", "name an INPUT"),

@@ -61,9 +61,11 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
     assert (site / "spark_bis" / "py.typed").exists()
 
     command = python.with_name("spark-bis")
-    demo = run(command, "demo", "--edges", "5000", "-k", "7", cwd=tmp_path)
-    assert "EdgePartition2D" in demo.stdout
-    assert demo.stderr == ""
+    if route == "wheel":  # Both routes install the same files, so each starts one Spark.
+        demo = run(command, "demo", "--edges", "5000", "-k", "7", cwd=tmp_path)
+        assert "EdgePartition2D" in demo.stdout and "largest size" in demo.stdout
+        assert demo.stderr == ""
+        return
     (tmp_path / "g.txt").write_text("1 2\n2 3\n")
     done = run(command, "partition", "g.txt", "out", "-k", "2", "--json", cwd=tmp_path)
     assert (json.loads(done.stdout)["edges"], done.stderr.count("\n")) == (2, 1)

@@ -1,0 +1,129 @@
+"""The commands that run an algorithm, write its result and sum it up."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+import spark_bis as bis
+from spark_bis.cli.context import Context
+from spark_bis.cli.printing import Result, lines_of
+from spark_bis.errors import BisError, brief, check_k
+from spark_bis.graphs.endpoints import endpoints_of
+from spark_bis.layouts.manifest import sources_of
+from spark_bis.layouts.output import Output
+from spark_bis.spark.pins import surviving
+
+_TOP = 10
+_RESULT_FILE = re.compile(r"\.?(part-\d+-.*|_SUCCESS)(\.crc)?")
+
+
+def components(context: Context) -> Result:
+    """Write `id` and `component`."""
+    facts = _job(context, bis.connected_components, describe_components)
+    return facts, lines_of(facts)
+
+
+def pagerank(context: Context) -> Result:
+    """Write `id` and `pagerank`."""
+    args = context.args
+
+    def run(edges: DataFrame, **options: Any) -> DataFrame:
+        options |= {name: getattr(args, name) for name in ("iterations", "tolerance", "damping")}
+        return bis.page_rank(
+            edges, personalization=args.sources and _ids(edges, args.sources), **options
+        )
+
+    def describe(ranks: DataFrame) -> dict[str, Any]:
+        best = ranks.orderBy(F.desc("pagerank"), "id").head(_TOP)
+        top = [{"id": _plain(row.id), "pagerank": row.pagerank} for row in best]
+        return {"vertices": ranks.count(), "top": top}
+
+    facts = _job(context, run, describe)
+    top = (f"{row['pagerank']:>12.3f}  {brief(row['id'])}" for row in facts["top"])
+    return facts, "\n".join([f"{facts['vertices']:,} vertices; the highest ranks:", *top])
+
+
+def paths(context: Context) -> Result:
+    """Write `id`, `source` and `distance`."""
+
+    def run(edges: DataFrame, **options: Any) -> DataFrame:
+        return bis.shortest_paths(edges, _ids(edges, context.args.sources), **options)
+
+    def describe(found: DataFrame) -> dict[str, Any]:
+        totals = found.agg(F.count("*"), F.count_distinct("id"), F.max("distance")).collect()[0]
+        return dict(zip(("paths", "vertices_reached", "longest"), totals, strict=True))
+
+    facts = _job(context, run, describe)
+    return facts, lines_of(facts)
+
+
+def describe_components(groups: DataFrame) -> dict[str, Any]:
+    """Say how many components there are, and which is the largest."""
+    sizes = groups.groupBy("component").count()
+    largest = F.min(F.struct((-F.col("count")).alias("size"), "component"))
+    vertices, count, top = sizes.agg(F.sum("count"), F.count("*"), largest).collect()[0]
+    return {
+        "vertices": vertices or 0,
+        "components": count,
+        "largest_size": -top.size if top else 0,
+        "largest_component": _plain(top.component) if top else None,
+    }
+
+
+def _job(
+    context: Context, run: Callable[..., DataFrame], describe: Callable[[DataFrame], dict[str, Any]]
+) -> dict[str, Any]:
+    args, progress = context.args, context.console.progress
+    output = Output.at(context.spark, args.output)
+    _check_output(output, context.input_paths, args.overwrite)
+    options = {"k": args.k if args.k is None else check_k(args.k), "task_memory": args.task_memory}
+    if "weight" in args:
+        options |= {"weight": args.weight, "directed": not args.undirected}
+    edges = context.read().edges
+    _check_output(output, sources_of(edges), args.overwrite)
+    compute = partial(run, edges, progress=progress, **options, **context.fit_options)
+
+    def write(_: object) -> dict[str, Any]:
+        result = compute()
+        progress("writing the result")
+        writer = result.write.mode("overwrite")
+        if output.root.lower().endswith(".csv"):
+            exact = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
+            writer.options(header=True, escape='"', **exact).csv(output.root)
+        else:
+            writer.parquet(output.root)
+        return describe(result)
+
+    return surviving(write, progress)
+
+
+def _check_output(output: Output, sources: list[str], overwrite: bool) -> None:
+    output.check_place(sources)
+    entry = output.storage.stat(output.root)
+    inside = output.storage.children(output.root) if entry and entry.is_dir else []
+    if (entry and not entry.is_dir) or not all(_RESULT_FILE.fullmatch(x.name) for x in inside):
+        raise BisError(f"{output.root} exists and is not a result, so it is kept; write elsewhere")
+    if inside and not overwrite:
+        raise BisError(f"{output.root} exists; replace it with overwrite=True")
+
+
+def _ids(edges: DataFrame, given: list[str]) -> list[Any]:
+    """Return ids from the command line in the edges' kind."""
+    kind = endpoints_of(edges, "src", "dst").kind
+    try:
+        return list(map({"integer": int, "string": str, "binary": bytes.fromhex}[kind], given))
+    except ValueError:
+        form = "whole numbers" if kind == "integer" else "binary, written in hexadecimal"
+        raise BisError(
+            f"--sources must be ids, which here are {form}, got {brief(given)}"
+        ) from None
+
+
+def _plain(vertex: Any) -> int | str:
+    if isinstance(vertex, bytes | bytearray):
+        return vertex.hex()
+    return vertex if isinstance(vertex, str) else int(vertex)
