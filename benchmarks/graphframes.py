@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -11,7 +10,14 @@ from pyspark.sql import DataFrame, SparkSession
 
 import spark_bis as bis
 from benchmarks.graphs import real_or_generated, stored
-from benchmarks.harness import Table, arguments, session, status, verdict
+from benchmarks.harness import (
+    Table,
+    arguments,
+    drop_caches,
+    shuffled_bytes,
+    verdict,
+    with_graphframes,
+)
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.generate import power_law
 from spark_bis.partitioning.arithmetic import FrameArithmetic
@@ -54,35 +60,24 @@ def arrange(edges: DataFrame, layout: str | bis.Plan) -> DataFrame:
 def run(spark: SparkSession, algorithm: Callable[[], DataFrame]) -> tuple[float, float, float]:
     """Return the MB shuffled, the MB cached at the end, and the seconds; then drop that cache."""
 
-    def written() -> int:
-        return int(status(spark).executorList(True).head().totalShuffleWrite())
-
     context: Any = spark.sparkContext._jsc
-    kept, before = set(context.getPersistentRDDs()), written()
+    kept, before = set(context.getPersistentRDDs()), shuffled_bytes(spark)
     start = perf_counter()
     result = algorithm()
     result.write.format("noop").mode("overwrite").save()
     time = perf_counter() - start
-    shuffled = written() - before
+    shuffled = shuffled_bytes(spark) - before
     cached = sum(
         i.memSize() + i.diskSize() for i in context.sc().getRDDStorageInfo() if i.id() not in kept
     )
     result.unpersist()
-    for number, rdd in context.getPersistentRDDs().items():
-        if number not in kept:
-            rdd.unpersist(True)
+    drop_caches(spark, kept)
     return shuffled / 1e6, cached / 1e6, time
 
 
 def main() -> None:
     args = arguments(__doc__)
-    spark = session(**{
-        "spark.driver.extraClassPath": str(Path("build/jars/2.13").resolve() / "*"),
-        "spark.serializer": "org.apache.spark.serializer.KryoSerializer",
-        "spark.driver.memory": "12g",
-        "spark.driver.extraJavaOptions": "-Xss64m",  # GraphX's lineage grows with each superstep.
-        "spark.cleaner.referenceTracking": "false",  # Or caches would vanish at random.
-    })  # fmt: skip
+    spark = with_graphframes(**{"spark.cleaner.referenceTracking": "false"})  # Or caches vanish.
     graphs = real_or_generated(spark, args.graphs, args.scale)
     graphs = {
         name: graphs[name] for name in ("blogcatalog", "ego-Twitter") if name in graphs
@@ -91,7 +86,7 @@ def main() -> None:
         "dense", power_law(spark, int(1e7 * args.scale), int(1e5 * args.scale), skew=1)
     )
     table = Table(
-        "algorithms", "graph", "layout", "algorithm", "shuffle MB", "cached MB", "seconds"
+        "graphframes", "graph", "layout", "algorithm", "shuffle MB", "cached MB", "seconds"
     )
     for algorithm in _ALGORITHMS.values():  # Warms the JVM.
         run(spark, partial(algorithm, bis.make_graph(power_law(spark, 50_000, 1000)), 0))

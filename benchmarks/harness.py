@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,17 @@ def arguments(description: str | None, sections: Sequence[str] = ()) -> argparse
 
 def session(**settings: str) -> SparkSession:
     """Start Spark on all cores, as the command line does."""
-    retained = {"spark.ui.retainedStages": "100000", "spark.ui.retainedJobs": "100000"}
-    return own_session(f"local[{os.cpu_count()}]", retained | settings, verbose=False)
+    return own_session(f"local[{os.cpu_count()}]", settings, verbose=False)
+
+
+def with_graphframes(**settings: str) -> SparkSession:
+    """Start Spark with GraphFrames' jars, and the settings that suit it best."""
+    return session(**{
+        "spark.driver.extraClassPath": str(Path("build/jars/2.13").resolve() / "*"),
+        "spark.serializer": "org.apache.spark.serializer.KryoSerializer",
+        "spark.driver.memory": "12g",
+        "spark.driver.extraJavaOptions": "-Xss64m",  # GraphX's lineage grows with each superstep.
+    } | settings)  # fmt: skip
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -44,6 +53,20 @@ def status(spark: SparkSession) -> Any:
     context = spark.sparkContext._jsc.sc()
     context.listenerBus().waitUntilEmpty()
     return context.statusStore()
+
+
+def shuffled_bytes(spark: SparkSession) -> int:
+    """Return the bytes that all executors have written to shuffles so far."""
+    executors = status(spark).executorList(False)
+    return sum(int(executors.apply(i).totalShuffleWrite()) for i in range(executors.size()))
+
+
+def drop_caches(spark: SparkSession, kept: Collection[int] = ()) -> None:
+    """Free what a rival left cached."""
+    context: Any = spark.sparkContext._jsc
+    for number, rdd in context.getPersistentRDDs().items():
+        if number not in kept:
+            rdd.unpersist(True)
 
 
 class Table:

@@ -13,6 +13,7 @@ from benchmarks.harness import Table, arguments, seconds, session, status, verdi
 from spark_bis.graphs.generate import power_law
 
 _REPEATS = 5
+_RETAINED = {"spark.ui.retainedStages": "100000", "spark.ui.retainedJobs": "100000"}
 
 
 def plain(edges: DataFrame, k: int) -> None:
@@ -82,7 +83,10 @@ def clustering(spark: SparkSession, sizes: dict[str, int]) -> float:
 
 
 def main() -> None:
-    args, spark = arguments(__doc__, ["bisp", "balanced", "memory", "clustered"]), session()
+    args, spark = (
+        arguments(__doc__, ["bisp", "balanced", "memory", "clustered"]),
+        session(**_RETAINED),
+    )
     sizes = {"small": int(2e6 * args.scale), "large": int(20e6 * args.scale)}
     graphs = {}
     for name, m in sizes.items():
