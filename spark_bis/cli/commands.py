@@ -13,7 +13,8 @@ from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.readers.names import unused_name
-from spark_bis.spark.storage import is_uri, storage_for
+from spark_bis.spark.file_systems import storage_for
+from spark_bis.spark.storage import is_uri
 from spark_bis.systems.bounds import grid_bound
 
 

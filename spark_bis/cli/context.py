@@ -15,8 +15,8 @@ from spark_bis.partitioning.options import FitOptions
 from spark_bis.readers.dialect import Hints
 from spark_bis.readers.reading import Reading, open_edges
 from spark_bis.readers.sources import find_roots
+from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.session import jvm_of
-from spark_bis.spark.storage import storage_for
 
 
 @dataclass

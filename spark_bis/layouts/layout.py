@@ -15,8 +15,9 @@ from spark_bis.layouts.manifest import (
 )
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.plan_files import load_rule
+from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.session import is_connect, jvm_of
-from spark_bis.spark.storage import PathLike, literal, path_text, storage_for
+from spark_bis.spark.storage import PathLike, literal, path_text
 
 
 def read_partitioned(spark: SparkSession, path: PathLike) -> DataFrame:

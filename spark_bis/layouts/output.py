@@ -10,7 +10,8 @@ from pyspark.sql import SparkSession
 
 from spark_bis.errors import BisError
 from spark_bis.layouts.manifest import META, is_layout, previous_path, read_manifest
-from spark_bis.spark.storage import Storage, storage_for
+from spark_bis.spark.file_systems import storage_for
+from spark_bis.spark.storage import Storage
 
 _OURS = re.compile(rf"part=\d+|{META}|_SUCCESS|_(started|committed)_\w+|\._SUCCESS\.crc|\.DS_Store")
 

@@ -11,7 +11,8 @@ from spark_bis.errors import BisError
 from spark_bis.plans import format
 from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import MAX_LABEL_BYTES
-from spark_bis.spark.storage import Storage, is_uri, storage_for
+from spark_bis.spark.file_systems import storage_for
+from spark_bis.spark.storage import Storage, is_uri
 
 LAYOUT_PLAN = "_spark_bis/plan.json"
 

@@ -17,7 +17,8 @@ from spark_bis.readers.names import choose_ends, output_names
 from spark_bis.readers.sources import columnar_format, dialects_of, files_under, find_roots
 from spark_bis.readers.survey import DECIMAL, TEXT, lossless_type
 from spark_bis.readers.text_edges import read_text
-from spark_bis.spark.storage import Entry, PathLike, Storage, literal, path_text, storage_for
+from spark_bis.spark.file_systems import storage_for
+from spark_bis.spark.storage import Entry, PathLike, Storage, literal, path_text
 
 FORMATS = ("parquet", "orc", "json", "table", "csv", "mtx", "dimacs", "metis")
 _ALIASES = {"tsv": "csv", "edgelist": "csv", "snap": "csv", "jsonl": "json"}

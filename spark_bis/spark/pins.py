@@ -12,6 +12,7 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.errors import BisError
+from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.internals import (
     drop_shuffles,
     frame_of,
@@ -21,7 +22,6 @@ from spark_bis.spark.internals import (
     shuffles_behind,
 )
 from spark_bis.spark.session import is_connect, spark_version
-from spark_bis.spark.storage import storage_for
 
 _T = TypeVar("_T")
 _ATTEMPTS = 4

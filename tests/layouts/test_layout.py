@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spark_bis as bis
-from spark_bis.spark.storage import storage_for
+from spark_bis.spark.file_systems import storage_for
 from tests.oracle import (
     configured,
     explained,
