@@ -12,7 +12,7 @@ import pytest
 from hypothesis import settings
 from pyspark.sql import SparkSession
 
-from tests.places import SPARK_SUBMIT, jars
+from tests.places import SPARK_SUBMIT, jars, storage_jars
 
 os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
 os.environ["SPARK_HOME"] = str(Path(pyspark.__file__).parent)
@@ -20,7 +20,7 @@ os.environ["SPARK_HOME"] = str(Path(pyspark.__file__).parent)
 # collector and checking Spark's own classes all cost more than they save.
 os.environ["SPARK_SUBMIT_OPTS"] = (
     "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m -XX:+UseSerialGC -Xmn400m "
-    "-XX:-BytecodeVerificationRemote -XX:-PrintWarnings"
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote -XX:-PrintWarnings"
 )
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -48,6 +48,11 @@ def spark(request, tmp_path_factory):
         yield from _connected(conf, folder)
         return
     conf["spark.driver.extraClassPath"] = os.pathsep.join(map(str, jars()))
+    if request.config.getoption("markexpr") == "storage":
+        conf["spark.driver.extraClassPath"] += os.pathsep + storage_jars()
+        conf["spark.sql.extensions"] = "io.delta.sql.DeltaSparkSessionExtension"
+        conf["spark.sql.catalog.spark_catalog"] = "org.apache.spark.sql.delta.catalog.DeltaCatalog"
+        conf["spark.databricks.delta.snapshotPartitions"] = "1"
     session = SparkSession.builder.config(map=conf).getOrCreate()
     session.sparkContext.setLogLevel("OFF")
     yield session
