@@ -38,7 +38,7 @@ class Builder:
 
     def shuffled(self, edges: DataFrame, lone: DataFrame | None) -> DataFrame:
         """Return the packed parts, after one shuffle of long runs of edges."""
-        letters = post.written(edges, self._cut)
+        letters = post.written(edges, self._cut, narrow=True)
         if self.spread.k == 1:
             letters = letters.union(self._prompts(edges, 1))
             letters = letters if lone is None else letters.union(posted_home(lone, 1))
@@ -46,7 +46,7 @@ class Builder:
 
     def in_place(self, edges: DataFrame) -> DataFrame:
         """Return the packed parts of edges that come part after part, without moving them."""
-        return post.written(edges.coalesce(self.spread.tasks), self._pack_in_place)
+        return post.written(edges.coalesce(self.spread.tasks), self._pack_in_place, narrow=True)
 
     def homes(self, parts: DataFrame, lone: DataFrame | None) -> DataFrame:
         """Return the homes of the vertices of packed parts, and of any lone ones."""

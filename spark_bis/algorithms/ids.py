@@ -39,7 +39,9 @@ def numbered(ids: Ids) -> tuple[Ids, Array]:
     """Return the distinct ids in Spark's order, and the place of each given id among them."""
     if isinstance(ids, np.ndarray):
         if len(ids) and (span := int(ids.max()) - (low := int(ids.min()))) < _DENSE * len(ids):
-            offsets = ids - ids.dtype.type(low)
+            if 0 <= low <= span:  # A longer table is cheaper than a copy of the ids.
+                low, span = 0, span + low
+            offsets = ids - ids.dtype.type(low) if low else ids
             present = np.zeros(span + 1, dtype=bool)
             present[offsets] = True
             places = np.cumsum(present, dtype=np.int32) - np.int32(1)

@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 
 from spark_bis.algorithms.ids import Array, pa
 from spark_bis.algorithms.parcels import Parcel, decoded, encoded
+from spark_bis.spark.arrow import map_batches
 from spark_bis.spark.session import in_task, spark_version
 
 SCHEMA = "kind int, box int, sender int, data binary"
@@ -103,8 +104,10 @@ def grouped(labels: Array) -> Iterator[tuple[int, Array]]:
     return ((x, order[ends[x] - sizes[x] : ends[x]]) for x in np.flatnonzero(sizes).tolist())
 
 
-def written(frame: DataFrame, task: Callable[[Iterator[Any]], Iterable[Letter]]) -> DataFrame:
-    """Return the letters that a task writes from each partition's Arrow batches."""
+def written(
+    frame: DataFrame, task: Callable[[Iterator[Any]], Iterable[Letter]], *, narrow: bool = False
+) -> DataFrame:
+    """Return the letters that a task writes from each partition's batches; edges are `narrow`."""
 
     def run(batches: Iterator[Any]) -> Iterator[Any]:
         with in_task():
@@ -116,7 +119,7 @@ def written(frame: DataFrame, task: Callable[[Iterator[Any]], Iterable[Letter]])
                     held, size = [], 0
             yield _batch(held, pa.binary())
 
-    return frame.mapInArrow(run, SCHEMA)
+    return map_batches(frame, run, SCHEMA) if narrow else frame.mapInArrow(run, SCHEMA)
 
 
 def delivered(

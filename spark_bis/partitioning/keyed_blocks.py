@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from spark_bis.clustering.building import ends_by_block, keyed_block
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.plans.rule import Rule
+from spark_bis.spark.arrow import map_batches
 from spark_bis.spark.blocks import SCHEMA, SparkBlocks, cached_blocks, packed, unpacked
 from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.shuffle import shuffle_to_parts
@@ -34,7 +35,7 @@ def keyed_blocks(edges: Endpoints, rule: Rule, count: int) -> Iterator[SparkBloc
 
     # Spark shuffles a few large rows much faster than a row for each end.
     u, v = edges.keys(rule.seed)
-    ops = ScratchFrame(edges.frame.select(u.alias("u"), v.alias("v")).mapInArrow(cut, SCHEMA))
+    ops = ScratchFrame(map_batches(edges.frame.select(u.alias("u"), v.alias("v")), cut, SCHEMA))
     rows = shuffle_to_parts(ops, F.col("block").cast("int"), count).mapInArrow(build, SCHEMA)
     with cached_blocks(rows, count) as blocks:
         yield blocks

@@ -1,15 +1,22 @@
-"""Hand a table to Spark through Arrow, so that no executor needs Python to read it."""
+"""Rows between Spark and Python, as Arrow."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.errors import require
-from spark_bis.spark.session import is_connect, spark_version
+from spark_bis.spark.internals import if_possible, under_settings
+from spark_bis.spark.session import is_connect, jvm_of, spark_version
+
+_BATCHES = {
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "32768",
+    "spark.sql.execution.arrow.useLargeVarTypes": "false",
+}
 
 
 def from_arrow(spark: SparkSession, table: Any) -> DataFrame:
-    """Return an Arrow table as a frame, whatever the session says about Arrow."""
+    """Return a table as a frame that executors read without Python, whatever the settings."""
     if spark_version(spark) >= (4, 0):
         return spark.createDataFrame(table)
     require("pandas", "a plan with a table of vertices on Spark 3.5", "clustered")
@@ -23,3 +30,35 @@ def from_arrow(spark: SparkSession, table: Any) -> DataFrame:
         table.to_pandas(), from_arrow_schema(table.schema), "UTC"
     )
     return frame
+
+
+def map_batches(
+    frame: DataFrame, task: Callable[[Iterator[Any]], Iterator[Any]], schema: str
+) -> DataFrame:
+    """Do what `mapInArrow` does, for many narrow rows of numbers and bytes.
+
+    That measures its batch anew after each row, which takes three times as long as writing the
+    row. The writer behind `toArrow` does not, so where it can be reached its batches travel whole.
+    """
+    spark = frame.sparkSession
+    # Spark 3.5 would gather 10,000 such batches into one, whatever their size.
+    if (
+        not is_connect(spark)
+        and spark_version(spark) >= (4,)
+        and (own := under_settings(frame, _BATCHES)) is not None
+    ):
+        from pyspark.sql.pandas.types import to_arrow_schema
+
+        columns = to_arrow_schema(frame.schema)
+
+        def unpacked(batches: Iterator[Any]) -> Iterator[Any]:
+            import pyarrow as pa
+
+            values = (value.as_buffer() for batch in batches for value in batch[0])
+            return task(pa.ipc.read_record_batch(value, columns) for value in values)
+
+        with if_possible():
+            binary = jvm_of(spark).org.apache.spark.sql.Encoders.BINARY()
+            rows = spark._jsparkSession.createDataset(own._jdf.toArrowBatchRdd(), binary)
+            return DataFrame(rows.toDF(), spark).mapInArrow(unpacked, schema)
+    return frame.mapInArrow(task, schema)

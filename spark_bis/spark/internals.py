@@ -6,12 +6,11 @@ Callers try these inside `if_possible`, and have a way through the public API to
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
-from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
 
-from spark_bis.spark.session import jvm_of, spark_version
+from spark_bis.spark.session import is_connect, jvm_of, spark_version
 
 
 @contextmanager
@@ -19,8 +18,9 @@ def if_possible() -> Iterator[None]:
     """Leave the block if Spark lacks a class or a method. A job that fails still raises."""
     try:
         yield
-    except (Py4JError, TypeError, AttributeError) as error:
-        if hasattr(error, "java_exception"):
+    except Exception as error:
+        # By name, because a Connect client need not have Py4J.
+        if type(error).__name__ not in ("Py4JError", "TypeError", "AttributeError"):
             raise
         logging.getLogger("spark_bis").debug("falling back to the public API: %s", error)
 
@@ -60,6 +60,27 @@ def restated(
         like = spark.range(size // 8).selectExpr("-id") if size >= 8 else spark.sql("SELECT 1L")
         statistics = jvm.scala.Some(like._jdf.queryExecution().analyzed().stats())
     plan = sql.execution.LogicalRDD(*fields, session, statistics, *rest)
+    return _planned_in(session, plan, spark)
+
+
+def under_settings(frame: DataFrame, settings: Mapping[str, str]) -> DataFrame | None:
+    """Return the same query in a copy of its session, or None where that cannot be copied."""
+    spark: Any = frame.sparkSession
+    if not is_connect(spark):
+        with if_possible():
+            plan = frame._jdf.queryExecution().analyzed()
+            return _planned_in(private_session(spark, settings), plan, spark)
+    elif spark_version(spark) >= (4, 1) and hasattr(type(spark), "cloneSession"):
+        copy = spark.cloneSession()
+        for key, value in settings.items():
+            copy.conf.set(key, value)
+        kind: Any = type(frame)
+        return cast(DataFrame, kind(frame._plan, copy))
+    return None
+
+
+def _planned_in(session: Any, plan: Any, spark: SparkSession) -> DataFrame:
+    sql = jvm_of(spark).org.apache.spark.sql
     datasets = sql.classic.Dataset if spark_version(spark) >= (4,) else sql.Dataset
     return DataFrame(datasets.ofRows(session, plan), spark)
 
