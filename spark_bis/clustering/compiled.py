@@ -1,6 +1,8 @@
 """Numba for the inner loops, and the random numbers that they share."""
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,10 +20,11 @@ def compiled(function: _F) -> _F:
     It may not allocate arrays: without them Numba counts no references, which would cost more
     than the work of a step.
     """
-    try:
-        return cast(_F, numba.njit(cache=True, _nrt=False)(function))
-    except (RuntimeError, OSError):  # Nowhere to keep the cache, as inside a zip from --py-files.
-        return cast(_F, numba.njit(_nrt=False)(function))
+    # Numba would keep the cache for a zip under the home folder, and fail at the first call.
+    if os.path.isfile(function.__code__.co_filename):
+        with suppress(RuntimeError, OSError):  # Nowhere to keep it.
+            return cast(_F, numba.njit(cache=True, _nrt=False)(function))
+    return cast(_F, numba.njit(_nrt=False)(function))
 
 
 def inlined(function: _F) -> _F:

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
@@ -16,9 +17,9 @@ pytestmark = pytest.mark.process
 COMMAND = [sys.executable, "-m", "spark_bis"]
 
 
-def run(*command, **env):
+def run(*command, cwd=None, **env):
     return subprocess.run(
-        command, capture_output=True, text=True, env=os.environ | env, check=False
+        command, cwd=cwd, capture_output=True, text=True, env=os.environ | env, check=False
     )
 
 
@@ -97,3 +98,22 @@ def test_a_missing_or_old_java_gets_one_line(tmp_path, version):
     done = run(*COMMAND, "demo", JAVA_HOME=str(tmp_path))
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert ("Java 7" if version else "no Java") in done.stderr and "install Java 17" in done.stderr
+
+
+FROM_A_ZIP = """
+import spark_bis as bis
+from pyspark.sql import SparkSession
+
+assert ".zip" in bis.__file__
+edges = SparkSession.builder.getOrCreate().range(999).selectExpr("id % 90 AS src", "id % 9 AS dst")
+print(bis.connected_components(edges, k=2, strategy="clustered", effort=1).count())
+"""
+
+
+def test_fitting_and_the_algorithms_run_from_a_zip_without_a_home(tmp_path):
+    package = shutil.make_archive(tmp_path / "package", "zip", ROOT, "spark_bis")
+    (job := tmp_path / "job.py").write_text(FROM_A_ZIP)
+    flags = "--master=local[1]", "--conf=spark.ui.enabled=false", "--py-files", package
+    nowhere = {"HOME": str(job / "home"), "XDG_CACHE_HOME": str(job / "cache"), "PYTHONPATH": ""}
+    done = run(SPARK_SUBMIT, *flags, job, cwd=tmp_path, **nowhere)
+    assert done.stdout.splitlines()[-1:] == ["90"], done.stdout + done.stderr
