@@ -1,5 +1,6 @@
 """Find and check the two id columns of a DataFrame of edges."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -60,7 +61,7 @@ def endpoints_of(edges: DataFrame, src: str, dst: str, drop_nulls: bool = False)
 
 def id_kind(column: StructField) -> str:
     """Return the kind of id that a column holds, or refuse its type by name."""
-    type_name = column.dataType.simpleString()
+    type_name = re.sub(r"^(var)?char\(\d+\)$", "string", column.dataType.simpleString())
     if type_name not in _KINDS:
         raise BisError(f"column {column.name!r} has type {type_name}{_CAST}")
     return _KINDS[type_name]

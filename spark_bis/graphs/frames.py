@@ -8,11 +8,13 @@ from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.errors import BisError, require, warn
 from spark_bis.graphs.endpoints import INTEGERS, endpoints_of, find_column
-from spark_bis.spark.session import is_connect, jvm_of, spark_version
+from spark_bis.spark.session import is_connect, jvm_of, plain_errors, spark_version
 
 _T = TypeVar("_T")
+_PLUGINS = "spark.connect.extensions.relation.classes"
 
 
+@plain_errors()
 def make_graph(edges: DataFrame, vertices: DataFrame | None = None) -> Any:
     """Return a GraphFrame, or say which package or jar is missing.
 
@@ -24,7 +26,13 @@ def make_graph(edges: DataFrame, vertices: DataFrame | None = None) -> Any:
     if vertices is None:
         src, dst = (edges.select(column.alias("id")) for column in ends.ids)
         vertices = src.union(dst).distinct()
-    return graphframes.GraphFrame(vertices, edges)
+    return graphframes.GraphFrame(_spelt(vertices, "id"), _spelt(edges, "src", "dst"))
+
+
+def _spelt(frame: DataFrame, *names: str) -> DataFrame:
+    """Give columns the letter case that GraphFrames insists on."""
+    own = {find_column(frame, name, "its name").name: name for name in names}
+    return frame if set(own) == set(names) else frame.toDF(*(own.get(x, x) for x in frame.columns))
 
 
 def is_graph(value: object) -> bool:
@@ -40,7 +48,9 @@ def edges_of(value: Any) -> DataFrame:
 def with_edges(original: _T, edges: DataFrame) -> _T:
     """Return new edges in the form in which the original ones came."""
     graph: Any = original
-    return cast(_T, make_graph(edges, graph.vertices) if is_graph(graph) else edges)
+    if not is_graph(graph):
+        return cast(_T, edges)
+    return cast(_T, sys.modules["graphframes"].GraphFrame(graph.vertices, edges))
 
 
 def check_keeps_layout(graph: Any) -> None:
@@ -58,6 +68,11 @@ def check_keeps_layout(graph: Any) -> None:
 
 def _check_jars(spark: SparkSession) -> None:
     if is_connect(spark):
+        if "graphframes" not in str(spark.conf.get(_PLUGINS, None)).lower():
+            raise BisError(
+                f"GraphFrames over Spark Connect needs its plugin in the server's {_PLUGINS}; add "
+                "that, or use spark_bis.connected_components, page_rank or shortest_paths"
+            )
         return
     loader = jvm_of(spark).Thread.currentThread().getContextClassLoader()
     classes = (
@@ -67,7 +82,10 @@ def _check_jars(spark: SparkSession) -> None:
     if all(loader.getResource(name) for name in classes):
         return
     build = "spark3_2.12" if spark_version(spark) < (4,) else "spark4_2.13"
-    version = metadata.version("graphframes-py")
+    try:
+        version = metadata.version("graphframes-py")
+    except metadata.PackageNotFoundError:  # Managed runtimes ship it under names of their own.
+        version = "VERSION"
     raise BisError(
         f"GraphFrames' jars are not on the class path of Spark {spark.version}; start Spark with "
         f"--packages io.graphframes:graphframes-{build}:{version}, or give --jars both that jar "

@@ -7,11 +7,13 @@ from typing import Any, TypeVar, cast
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import MapType, StructField
 
 from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of, find_column, key_of, named
 from spark_bis.graphs.frames import is_graph, make_graph
 from spark_bis.plans.hashing import VertexId, vertex_keys
+from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import plain_errors
 
@@ -33,28 +35,58 @@ class IndexedGraph:
         """Return the long id of one of the original ids, as for a landmark."""
         return int(vertex_keys([vertex], self._salt, "vertex")[0][0])
 
+    @plain_errors()
     def restore(self, result: _T, *, columns: Iterable[str] | None = None) -> _T:
         """Return an algorithm's DataFrame or GraphFrame under the original ids.
 
-        `columns` hold ids, or maps keyed by ids. They default to id, src and dst, and to component,
-        label and distances unless the graph had such attributes of its own.
+        `columns` hold ids, or maps keyed by ids; a value that is no vertex is refused. They default
+        to id, src, dst, component, label and distances, less the graph's own attributes of those
+        names, and less a component or label that is not named after a vertex.
         """
         frame: Any = result
         if is_graph(frame):
-            edges, vertices = (
-                self.restore(frame.edges),
-                self.restore(frame.vertices, columns=columns),
-            )
-            return cast(_T, make_graph(edges, vertices))
-        if columns is None:
-            own = {*self.graph.vertices.columns, *self.graph.edges.columns}
-            usual = [*_ID_COLUMNS, *(name for name in _RESULT_COLUMNS if name not in own)]
-            columns = [name for name in usual if name in frame.columns]
-        for name in columns:
-            field = find_column(frame, name, "columns")
-            restore = self._keys if field.dataType.typeName() == "map" else self._values
-            frame = restore(frame, field.name)
+            edges = self.restore(frame.edges, columns=("src", "dst"))
+            return cast(_T, make_graph(edges, self.restore(frame.vertices, columns=columns)))
+        given = [columns] if isinstance(columns, str) else columns
+        fields = [
+            find_column(frame, name, "columns")
+            for name in (self._usual(frame) if given is None else given)
+        ]
+        for field in fields:
+            is_map = isinstance(field.dataType, MapType)
+            if fault := self._fault(cast(DataFrame, result), field):
+                if given is None and field.name not in _ID_COLUMNS:
+                    continue
+                raise BisError(
+                    f"column {field.name!r} {fault}; name the columns of ids with columns="
+                )
+            frame = (self._keys if is_map else self._values)(frame, field.name)
         return cast(_T, frame)
+
+    def _usual(self, frame: DataFrame) -> list[str]:
+        """Name the columns that hold ids, going by whether the rows are vertices or edges."""
+        of_vertices, of_edges = (
+            {*side.columns} for side in (self.graph.vertices, self.graph.edges)
+        )
+        own = (of_vertices | of_edges) - {*_ID_COLUMNS}
+        if {"src", "dst"} <= {*frame.columns} and not (
+            of_vertices >= {"src", "dst"} and "id" in frame.columns
+        ):
+            own |= of_edges & {"id"}
+        elif "id" in frame.columns:
+            own |= of_vertices & {"src", "dst"}
+        return [x for x in (*_ID_COLUMNS, *_RESULT_COLUMNS) if x in frame.columns and x not in own]
+
+    def _fault(self, frame: DataFrame, field: StructField) -> str | None:
+        """Say why a column does not hold this graph's long ids, if it does not."""
+        kind, values = field.dataType, named(field.name)
+        if isinstance(kind, MapType):
+            kind, values = kind.keyType, F.explode(F.map_keys(values))
+        if kind.simpleString() != "bigint":
+            return f"has type {field.dataType.simpleString()}, so it does not hold long ids"
+        keys = frame.select(values.alias("key")).where("key IS NOT NULL")
+        strays = keys.join(self._names, "key", "left_anti").head(1)
+        return f"holds {strays[0].key}, which is no vertex of this graph" if strays else None
 
     def _values(self, frame: DataFrame, name: str) -> DataFrame:
         ops = ScratchFrame(frame)
@@ -73,6 +105,7 @@ class IndexedGraph:
         return joined.withColumn(name, renamed).drop(lookup)
 
 
+@plain_errors()
 def index_ids(graph: Any) -> IndexedGraph:
     """Give a GraphFrame long ids, which GraphFrames hands to GraphX without moving an edge.
 
@@ -96,23 +129,33 @@ def index_ids(graph: Any) -> IndexedGraph:
         graph.vertices.withColumn(vertices.src_name, key),
     )
     names = graph.vertices.select(key.alias("key"), named(vertices.src_name).alias("id"))
-    return IndexedGraph(indexed, names.distinct(), salt)
+    return IndexedGraph(indexed, names, salt)
 
 
 def _is_injective(edges: Endpoints, vertices: Endpoints, salt: int) -> bool:
-    def ids(frame: DataFrame, column: Column, listed: bool) -> DataFrame:
+    def ids(frame: DataFrame, column: Column, listed: int) -> DataFrame:
         return frame.select(column.alias("id"), F.lit(listed).alias("listed"))
 
+    ends = ids(edges.frame, F.explode(F.array(edges.ids)), 0)
+    listings = aggregated(
+        ids(vertices.frame, vertices.ids[0], 1).union(ends), ["id"], F.sum("listed").alias("listed")
+    )
     faults = (
-        ids(vertices.frame, vertices.ids[0], True)
-        .union(ids(edges.frame, F.explode(F.array(edges.ids)), False))
-        .groupBy("id")
-        .agg(F.max("listed").alias("listed"))
-        .groupBy(key_of(F.col("id"), salt))
-        .agg(F.count("*").alias("ids"), F.min(F.when(~F.col("listed"), F.col("id"))).alias("stray"))
-        .where("ids > 1 OR stray IS NOT NULL")
+        aggregated(
+            listings.withColumn("key", key_of(F.col("id"), salt)),
+            ["key"],
+            F.count("*").alias("ids"),
+            F.min(F.when(F.col("listed") == 0, F.col("id"))).alias("stray"),
+            F.min(F.when(F.col("listed") > 1, F.col("id"))).alias("repeated"),
+        )
+        .where("ids > 1 OR stray IS NOT NULL OR repeated IS NOT NULL")
         .head(1)
     )
+    if faults and faults[0].repeated is not None:
+        raise BisError(
+            f"the vertex {brief(faults[0].repeated)} is listed more than once, and its results "
+            'would be too; keep one row for each, as with dropDuplicates(["id"])'
+        )
     if faults and faults[0].stray is not None:
         raise BisError(
             f"an edge has the endpoint {brief(faults[0].stray)}, which is not among the vertices; "

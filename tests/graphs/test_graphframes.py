@@ -113,6 +113,30 @@ def test_an_endpoint_that_is_no_vertex_is_named(spark):
         bis.index_ids(graph(spark, "string", ids=range(30)))
 
 
+def test_restore_turns_no_value_into_null(spark):
+    original = graph(spark, "string")
+    edges = original.edges.selectExpr("src", "dst", "w AS id")
+    ids = bis.index_ids(bis.make_graph(edges, original.vertices))
+    assert rows(ids.restore(ids.graph).edges) == rows(ids.restore(ids.graph.edges)) == rows(edges)
+    numbered = ids.graph.vertices.selectExpr("id", "size AS component", "map(size, 1) AS m")
+    assert rows(ids.restore(numbered).drop("m")) == rows(original.vertices)
+    for name in ("component", "m"):
+        with pytest.raises(bis.BisError, match=f"'{name}' holds .* no vertex"):
+            ids.restore(numbered, columns=[name])
+    with pytest.raises(bis.BisError, match="has type string"):
+        ids.restore(original.vertices)
+
+
+def test_a_repeated_vertex_is_named(spark):
+    with pytest.raises(bis.BisError, match="'v99' is listed more than once"):
+        bis.index_ids(graph(spark, "string", ids=[*IDS, 99]))
+
+
+def test_columns_may_be_in_capitals(spark):
+    found = bis.make_graph(frame(spark, PAIRS).toDF("SRC", "DST"), frame(spark, IDS, "ID long"))
+    assert (found.vertices.columns, found.edges.columns) == (["id"], ["src", "dst"])
+
+
 WITHOUT = """
 import sys
 import spark_bis as bis
