@@ -16,6 +16,10 @@ class BisError(ValueError):
     """Bad input. The message names the cause and the fix."""
 
 
+class JobError(BisError):
+    """Spark or a file system failed. The message is the innermost cause."""
+
+
 class BisWarning(UserWarning):
     """The result is valid, but falls short of what was asked for."""
 
@@ -23,7 +27,9 @@ class BisWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a BisWarning that points at the caller's own line."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("spark_bis."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("spark_bis.", "contextlib")
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, BisWarning, stacklevel=level)
 

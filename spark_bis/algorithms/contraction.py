@@ -11,6 +11,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.partitioning.options import Progress
+from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.pins import Pin
 
 
@@ -39,7 +40,7 @@ def contracted_labels(
     labels = solve(edges.rows)
     for merge in reversed(merges):
         labels = settle(_looked_up(merge, "label", labels))[0].rows
-    least = labels.groupBy("label").agg(F.min("id"))
+    least = aggregated(labels, ["label"], F.min("id"))
     return _looked_up(labels, "label", least) if merges else labels
 
 
@@ -53,7 +54,7 @@ def _merges(edges: DataFrame, seed: int) -> DataFrame:
 
     least = F.least(ranked("a"), ranked("b")).alias("least")
     offers = edges.select(F.explode(F.array("a", "b")).alias("id"), least)
-    return offers.groupBy("id").agg(F.min("least")["id"].alias("label"))
+    return aggregated(offers, ["id"], F.min("least")["id"].alias("label"))
 
 
 def _looked_up(frame: DataFrame, name: str, pairs: DataFrame) -> DataFrame:

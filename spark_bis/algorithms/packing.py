@@ -49,6 +49,7 @@ class GraphOptions(PackOptions, total=False):
     k: int | Plan | None
 
 
+@plain_errors()
 def pack(edges: Any, k: int | Plan | None = None, **options: "Unpack[PackOptions]") -> PackedGraph:
     """Cache a DataFrame's, a GraphFrame's or a stored layout's edges in k parts, for algorithms.
 

@@ -15,6 +15,7 @@ from spark_bis.errors import BisError, brief, check_k
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
+from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.pins import surviving
 
 _TOP = 10
@@ -63,7 +64,7 @@ def paths(context: Context) -> Result:
 
 def describe_components(groups: DataFrame) -> dict[str, Any]:
     """Say how many components there are, and which is the largest."""
-    sizes = groups.groupBy("component").count()
+    sizes = aggregated(groups, ["component"])
     largest = F.min(F.struct((-F.col("count")).alias("size"), "component"))
     vertices, count, top = sizes.agg(F.sum("count"), F.count("*"), largest).collect()[0]
     return {

@@ -12,8 +12,8 @@ from spark_bis.errors import BisError, check_int, check_k, warn
 from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
+from spark_bis.partitioning.plan_files import places_of
 from spark_bis.readers.names import unused_name
-from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.storage import is_uri
 from spark_bis.systems.bounds import grid_bound
 
@@ -84,8 +84,9 @@ def plan(context: Context) -> Result:
         options.keys() - {"seed", "system", "strategy"} or args.strategy not in (None, "bisp")
     ):
         raise BisError("only plain bisp needs no data; name an INPUT to fit this plan to")
-    remote = is_uri(args.output) and storage_for(context.spark, args.output)
-    if remote.stat(remote.resolve(args.output)) if remote else os.path.lexists(args.output):
+    if args.input or is_uri(args.output):
+        context.spark  # noqa: B018 - the path means what the active session takes it for.
+    if any(storage.stat(place) for storage, place in places_of(args.output)):
         if not args.overwrite:
             raise BisError(f"{args.output} exists; replace it with --overwrite")
         try:
@@ -156,7 +157,7 @@ COMMANDS: dict[str, Callable[[Context], Result]] = {
 
 
 def _load(context: Context, path: str) -> bis.Plan:
-    if is_uri(path):
+    if is_uri(path) or not os.path.exists(path):
         context.spark  # noqa: B018 - such a path is read through the active session.
     return bis.load_plan(path)
 

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,8 +11,8 @@ from spark_bis.cli.arguments import build_parser
 from spark_bis.cli.commands import COMMANDS
 from spark_bis.cli.console import Console
 from spark_bis.cli.context import Context
-from spark_bis.errors import BisError, BisWarning
-from spark_bis.spark.session import plain_errors
+from spark_bis.errors import BisError, BisWarning, JobError
+from spark_bis.spark.session import plain_errors, root_cause
 
 
 def main(argv: Sequence[str] | None = None, conf_dir: Path | None = None) -> int:
@@ -32,27 +31,19 @@ def main(argv: Sequence[str] | None = None, conf_dir: Path | None = None) -> int
             # PySpark logs a query's stack trace before it raises the same error.
             logging.disable(logging.NOTSET if args.verbose else logging.CRITICAL)
             values, text = COMMANDS[args.command](Context(args, console, conf_dir))
-    except BisError as error:
-        console.problem("error", str(error))
-        return 2
     except KeyboardInterrupt:
         console.note("spark-bis: interrupted")
         return 130
     except Exception as error:
+        if isinstance(error, BisError) and not isinstance(error, JobError):
+            console.problem("error", str(error))
+            return 2
         if args.verbose:
-            raise
-        console.problem("error", f"{_root_cause(error)}; --verbose shows the details")
+            raise error.__context__ or error from None
+        console.problem("error", f"{root_cause(error)}; --verbose shows the details")
         return 1
     finally:
         logging.disable(logging.NOTSET)
         console.finish()
     print(json.dumps(values) if args.json else text)
     return 0
-
-
-def _root_cause(error: Exception) -> str:
-    """Return the innermost message of a Java stack trace, or else the error's first line."""
-    text = str(error)
-    causes: list[str] = re.findall(r"(?m)^(?:Caused by)?: (?:[\w.$]+: )?(.+)", text)
-    cause = causes[-1] if causes else text.partition("\n")[0]
-    return cause[:500] or type(error).__name__

@@ -1,23 +1,23 @@
 """The manifest, which lists a layout's files. A layout is complete when its manifest is there."""
 
 import json
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import unquote
 
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
-from spark_bis.errors import BisError
+from spark_bis.errors import BisError, warn
+from spark_bis.partitioning.plan_files import MANIFEST_NAME, META, generation_of
 from spark_bis.plans.format import checksum, parse_document
+from spark_bis.spark.scans import stored_schema
 from spark_bis.spark.storage import Storage
 
 FORMAT = "spark-bis layout"
 VERSION = 1
-META = "_spark_bis"
+OUR_FILES = "edges-"
 _MAX_BYTES = 64 << 20
-_NAME = re.compile(r"layout-\d{6,}\.json")
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,16 @@ class Manifest:
     schema: StructType
     files: list[dict[str, int]]
     """For each part, the size of each file by name."""
+    strays: tuple[str, ...] = ()
+    """Files that others have put among the layout's."""
+
+    def warn_of_strays(self) -> None:
+        """Say so if rows lie in the layout's folders that are not part of it."""
+        if self.strays:
+            warn(
+                f"{self.strays[0]} was not written by spark-bis, so the layout lacks its rows; "
+                "move such files away, and add their rows with append=True"
+            )
 
     def paths(self, root: str) -> list[list[str]]:
         """Return the paths of each part's files."""
@@ -60,7 +70,7 @@ def commit_manifest(storage: Storage, root: str, manifest: Manifest) -> None:
     storage.write(f"{folder}/{name}.tmp", json.dumps(document).encode())
     storage.rename(f"{folder}/{name}.tmp", f"{folder}/{name}")
     for entry in storage.children(folder):
-        if _NAME.fullmatch(entry.name) and entry.name < name:
+        if MANIFEST_NAME.fullmatch(entry.name) and entry.name != name:
             storage.delete(entry.path)
 
 
@@ -69,13 +79,13 @@ def read_manifest(storage: Storage, root: str) -> Manifest:
     if not is_layout(storage, root):
         found = "is not a layout" if storage.stat(root) else "does not exist"
         raise BisError(f"{root} {found}; write one with write_partitioned or spark-bis partition")
-    entries = [entry for entry in storage.children(f"{root}/{META}") if _NAME.fullmatch(entry.name)]
-    if not entries:
+    if not (generation := generation_of(storage, root)):
         raise BisError(f"the layout {root} is incomplete: it has no manifest; write it again")
-    path = entries[-1].path
+    path = f"{root}/{META}/layout-{generation:06}.json"
     document = parse_document(storage.read(path, _MAX_BYTES + 1), path, FORMAT, VERSION, _MAX_BYTES)
-    schema = StructType.fromJson(json.loads(document["schema"]))
+    schema = stored_schema(StructType.fromJson(json.loads(document["schema"])))
     manifest = Manifest(document["generation"], schema, document["files"])
+    strays: list[str] = []
     folders = {entry.name for entry in storage.children(root)}
     for part, files in enumerate(manifest.files):
         present = storage.children(f"{root}/part={part}") if f"part={part}" in folders else []
@@ -84,7 +94,8 @@ def read_manifest(storage: Storage, root: str) -> Manifest:
                 f"the layout {root} is incomplete: part={part}/{min(missing)[0]} is missing or has "
                 "changed; restore it, or write the layout again"
             )
-    return manifest
+        strays += [x.path for x in present if not (x.is_hidden or x.name.startswith(OUR_FILES))]
+    return replace(manifest, strays=tuple(strays))
 
 
 def remember_sources(edges: DataFrame, paths: list[str]) -> None:

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pyspark.sql import SparkSession
 
 from spark_bis.errors import BisError
-from spark_bis.layouts.manifest import META, is_layout, previous_path, read_manifest
+from spark_bis.layouts.manifest import is_layout, previous_path, read_manifest
+from spark_bis.partitioning.plan_files import META, generation_of, pending_plan
 from spark_bis.spark.file_systems import storage_for
-from spark_bis.spark.storage import Storage
+from spark_bis.spark.storage import Storage, real
 
 _OURS = re.compile(rf"part=\d+|{META}|_SUCCESS|_(started|committed)_\w+|\._SUCCESS\.crc|\.DS_Store")
 
@@ -27,7 +28,7 @@ class Output:
     def at(cls, spark: SparkSession, path: str) -> "Output":
         """Return the output at a path as the user gave it."""
         storage = storage_for(spark, path)
-        return cls(storage, storage.resolve(path))
+        return cls(storage, real(storage.resolve(path)))
 
     def check(self, sources: list[str], overwrite: bool, append: bool) -> None:
         """Refuse a write that could lose data, after finishing what a killed job left."""
@@ -37,6 +38,10 @@ class Output:
         inside = self.storage.children(self.root) if entry and entry.is_dir else []
         if append or not entry or (entry.is_dir and not inside):
             return
+        if not generation_of(self.storage, self.root) and self.storage.stat(
+            pending_plan(self.root, 1)
+        ):
+            overwrite = True  # The first job to write here was killed.
         if not is_layout(self.storage, self.root):
             raise BisError(
                 f"{self.root} exists and is not a layout, so it is kept; write elsewhere"
@@ -54,8 +59,7 @@ class Output:
         """Refuse an output that overlaps its input, or lies inside a file or a layout."""
         for source in sources:
             # Spark spells local files file:///x, and each may lie behind a link.
-            local = source.startswith("file:") and self.root.startswith("file:")
-            source = self.storage.resolve(source) if local else source
+            source = real(source)
             if f"{self.root}/".startswith(f"{source}/") or source.startswith(f"{self.root}/"):
                 raise BisError(
                     f"the output {self.root} overlaps the input {source}; write elsewhere"

@@ -1,33 +1,41 @@
-"""Write a layout beside its place and then move it in, so that a killed job loses nothing."""
+"""Check a write, and have Spark put its files beside the layout, from where they are committed."""
 
-import json
-import uuid
+from contextlib import suppress
 from dataclasses import replace
+from threading import Thread
 from typing import TYPE_CHECKING
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Observation
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, check_k
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, named
 from spark_bis.graphs.frames import edges_of
-from spark_bis.layouts.manifest import META, Manifest, commit_manifest, read_manifest, sources_of
+from spark_bis.layouts.committing import Staged, commit
+from spark_bis.layouts.manifest import Manifest, read_manifest, sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.fitting import rule_for
-from spark_bis.partitioning.metrics import Metrics, evaluate
+from spark_bis.partitioning.metrics import Metrics
 from spark_bis.partitioning.options import FitOptions
 from spark_bis.partitioning.placement import PARTS_KEY, part_column
 from spark_bis.partitioning.plan import Plan
-from spark_bis.partitioning.plan_files import LAYOUT_PLAN, load_rule, save_rule
-from spark_bis.spark.session import plain_errors
+from spark_bis.partitioning.plan_files import read_rule
+from spark_bis.plans.rule import Rule
+from spark_bis.spark.internals import under_settings
+from spark_bis.spark.scans import stored_schema
+from spark_bis.spark.session import is_connect, plain_errors
 from spark_bis.spark.shuffle import shuffle_to_parts
-from spark_bis.spark.storage import PathLike, literal, path_text
+from spark_bis.spark.storage import Entry, PathLike, Storage, path_text
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+_TIME_TYPE = "spark.sql.parquet.outputTimestampType"
+_PATIENCE = 60
 
+
+@plain_errors()
 def write_partitioned(
     edges: DataFrame,
     path: PathLike,
@@ -56,33 +64,67 @@ def write_partitioned(
     earlier = None
     if append:
         earlier = read_manifest(output.storage, output.root)
-        stored = Plan(load_rule(output.root, output.storage))
+        stored = Plan(read_rule(output.storage, output.root))
         if plan not in (None, stored, stored.k):
             raise BisError(f"{output.root} was written under another plan; leave the plan out")
         plan, ends = stored, _conformed(ends, earlier)
+        earlier.warn_of_strays()
     assert plan is not None
+    _check_lossless(ends.frame)
     rule = rule_for(ends, plan, options)
+    with output.staging() as folder:
+        staged = _stage(ends, rule, output.storage, folder)
+        return commit(ends.frame.sparkSession, output, staged, earlier)
 
-    with output.staging() as staged:
-        ops = FrameArithmetic(ends.frame)
-        part = part_column(ops, ends, rule)
-        ops.frame = ops.frame.withColumn("part", part)
-        placed = shuffle_to_parts(ops, F.col("part"), rule.system.k)
-        with plain_errors():
-            placed.write.partitionBy("part").parquet(staged)
-        if earlier:
-            manifest = _adopt_more(output, staged, earlier)
-            root = output.root
-        else:
-            manifest = _adopt(output, staged, ends.frame, rule.system.k)
-            root = staged
-            save_rule(rule, f"{root}/{LAYOUT_PLAN}", output.storage)
-        metrics = _measure(ends.frame, root, manifest)
-        commit_manifest(output.storage, root, manifest)
-        output.storage.write(f"{root}/{META}/metrics.json", json.dumps(metrics.to_dict()).encode())
-        if not earlier:
-            output.replace_with(staged)
-    return metrics
+
+def _stage(edges: Endpoints, rule: Rule, storage: Storage, folder: str) -> Staged:
+    """Have Spark write the parts into a folder, and count the rows on their way there."""
+    ops, k = FrameArithmetic(edges.frame), rule.system.k
+    part = part_column(ops, edges, rule)
+    ops.frame = ops.frame.withColumn("part", part)
+    rows = _write_counted(shuffle_to_parts(ops, F.col("part"), k), folder)
+    files: list[list[Entry]] = [[] for _ in range(k)]
+    if not storage.stat(folder):
+        raise BisError(f"Spark wrote {folder}, but it cannot be seen from here; use shared storage")
+    for child in storage.children(folder):
+        if child.name.startswith("part="):
+            found = storage.children(child.path)
+            files[int(child.name.removeprefix("part="))] = [x for x in found if not x.is_hidden]
+    empty = b""
+    if not all(files):
+        edges.frame.limit(0).write.parquet(f"{folder}/_empty")
+        model = next(x for x in storage.children(f"{folder}/_empty") if not x.is_hidden)
+        empty = storage.read(model.path, model.size)
+        storage.delete(f"{folder}/_empty")
+    return Staged(folder, files, rows, empty, stored_schema(edges.frame.schema), rule)
+
+
+def _write_counted(rows: DataFrame, folder: str) -> int:
+    if _truncates_times(rows) and not is_connect(rows.sparkSession):
+        rows = under_settings(rows, {_TIME_TYPE: "TIMESTAMP_MICROS"}) or rows
+    observation, counts = Observation(), list[int]()
+    observed = rows.observe(observation, F.count(F.lit(1)).alias("rows"))
+    observed.write.partitionBy("part").parquet(folder)
+
+    def wait() -> None:
+        with suppress(Exception):
+            counts.append(int(observation.get["rows"]))
+
+    # The count arrives as an event, which a busy driver may drop.
+    waiter = Thread(target=wait, daemon=True)
+    waiter.start()
+    waiter.join(_PATIENCE)
+    return counts[0] if counts else rows.count()
+
+
+def _truncates_times(rows: DataFrame) -> bool:
+    millis = str(rows.sparkSession.conf.get(_TIME_TYPE)).upper() == "TIMESTAMP_MILLIS"
+    return millis and '"timestamp"' in rows.schema.json()
+
+
+def _check_lossless(rows: DataFrame) -> None:
+    if is_connect(rows.sparkSession) and _truncates_times(rows):
+        raise BisError(f"{_TIME_TYPE} would cut the timestamps short; set it to TIMESTAMP_MICROS")
 
 
 def _storable(edges: Endpoints) -> Endpoints:
@@ -106,7 +148,7 @@ def _conformed(edges: Endpoints, manifest: Manifest) -> Endpoints:
     """Give new edges the stored schema, if that only reorders columns and widens integers."""
     given, stored = (
         {f.name: f.dataType.simpleString() for f in s}
-        for s in (edges.frame.schema, manifest.schema)
+        for s in (stored_schema(edges.frame.schema), manifest.schema)
     )
 
     def fits(new: str, old: str) -> bool:
@@ -119,53 +161,3 @@ def _conformed(edges: Endpoints, manifest: Manifest) -> Endpoints:
         for name, type_ in stored.items()
     ]
     return replace(edges, frame=edges.frame.select(columns))
-
-
-def _adopt(output: Output, staged: str, edges: DataFrame, k: int) -> Manifest:
-    """Give the written files their final names, and each empty part an empty file."""
-    storage, files = output.storage, _move_files(output, staged, staged, k)
-    if not all(files):
-        edges.limit(0).write.parquet(f"{staged}/empty")
-        model = next(e for e in storage.children(f"{staged}/empty") if e.name.endswith(".parquet"))
-        data = storage.read(model.path, model.size)
-        storage.delete(f"{staged}/empty")
-        for part in (part for part in range(k) if not files[part]):
-            files[part][name := _file_name(part)] = len(data)
-            storage.write(f"{staged}/part={part}/{name}", data)
-    schema = edges.sparkSession.read.parquet(literal(f"{staged}/part=0")).schema
-    return Manifest(1, schema, files)
-
-
-def _adopt_more(output: Output, staged: str, earlier: Manifest) -> Manifest:
-    """Move the written files into the layout, where they count once a manifest lists them."""
-    for part, listed in enumerate(earlier.files):
-        for entry in output.storage.children(f"{output.root}/part={part}"):
-            if entry.name.startswith("edges-") and entry.name not in listed:
-                output.storage.delete(entry.path)  # Left by an append that was killed.
-    added = _move_files(output, staged, output.root, len(earlier.files))
-    files = [old | new for old, new in zip(earlier.files, added, strict=True)]
-    return Manifest(earlier.generation + 1, earlier.schema, files)
-
-
-def _move_files(output: Output, staged: str, root: str, k: int) -> list[dict[str, int]]:
-    files: list[dict[str, int]] = [{} for _ in range(k)]
-    for folder in output.storage.children(staged):
-        if folder.name.startswith("part="):
-            part = int(folder.name.removeprefix("part="))
-            for entry in output.storage.children(folder.path):
-                if entry.name.startswith("part-"):
-                    files[part][name := _file_name(part)] = entry.size
-                    output.storage.rename(entry.path, f"{root}/{folder.name}/{name}")
-    return files
-
-
-def _file_name(part: int) -> str:
-    """Return a new name that ends as Spark's bucket files do."""
-    return f"edges-{uuid.uuid4().hex}_{part:05}.parquet"
-
-
-def _measure(edges: DataFrame, root: str, manifest: Manifest) -> Metrics:
-    """Count what is on disk, which also shows that it can be read."""
-    reader = edges.sparkSession.read.schema(manifest.schema).option("basePath", root)
-    stored = reader.parquet(*(literal(f"{root}/part={i}") for i in range(len(manifest.files))))
-    return evaluate(stored, part="part", k=len(manifest.files))

@@ -15,6 +15,7 @@ from spark_bis.plans.dealing import slot_count
 from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import MAX_HEAVY, Rule
+from spark_bis.spark.grouping import aggregated
 from spark_bis.systems.system import Ints
 
 
@@ -46,13 +47,14 @@ def _count_slots(edges: Endpoints, rule: Rule, slots: int) -> Census:
     ops = FrameArithmetic(edges.frame)
     key = ops.keep(F.explode_outer(F.array(edges.keys(rule.seed))))
     slot = rule.draws.slot(ops, key, slots)
-    counts = ops.frame.groupBy(slot).agg(F.count("*"), F.min(ops.bits(key, 0, DRAW_BITS)))
-    used, ends, least = _collect(counts).T
+    ends = ops.frame.select(slot.alias("slot"), ops.bits(key, 0, DRAW_BITS).alias("draw"))
+    counts = aggregated(ends, ["slot"], F.count("*"), F.min("draw"))
+    used, sizes, least = _collect(counts).T
     volumes = np.zeros(slots, dtype=np.int64)
-    volumes[used] = ends
+    volumes[used] = sizes
     # The more vertices share a slot, the smaller the least of their draws.
     gaps = int(least.sum()) + ((slots - len(used)) << DRAW_BITS)
-    return Census(volumes, int(ends.sum()) // 2, (slots * len(used) << DRAW_BITS) // max(gaps, 1))
+    return Census(volumes, int(sizes.sum()) // 2, (slots * len(used) << DRAW_BITS) // max(gaps, 1))
 
 
 def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dict[VertexId, int]:
@@ -85,11 +87,9 @@ def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dic
         .where("mark > 0")
     )
     copies = F.when(F.col("other").isNull(), 0).otherwise(F.expr("count div if(loop, 2, 1)"))
+    totals = F.sum("count").alias("degree"), F.max(copies).alias("copies")
     rows = (
-        pairs.groupBy("id", "other", "loop")
-        .count()
-        .groupBy("id")
-        .agg(F.sum("count").alias("degree"), F.max(copies).alias("copies"))
+        aggregated(aggregated(pairs, ["id", "other", "loop"]), ["id"], *totals)
         .where(F.col("degree") >= least)
         .orderBy((F.col("copies") > fair).desc(), F.desc("degree"), "id")
         .limit(MAX_HEAVY + 1)
@@ -131,7 +131,7 @@ def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
     bins = ops.alongside(ops.keep, bins)
     # Not plain explode: for that, Spark infers a filter that repeats the whole formula.
     counts = ops.frame.select(F.explode_outer(F.array(bins)).alias("bin"))
-    used, sizes = _collect(counts.groupBy("bin").count()).T
+    used, sizes = _collect(aggregated(counts, ["bin"])).T
     totals = np.zeros(len(rules) * k + slots, dtype=np.int64)
     totals[used] = sizes
     return totals[: len(rules) * k].reshape(-1, k), totals[len(rules) * k :] // len(rules)

@@ -36,6 +36,7 @@ def make_plan(k: int, *, strategy: str = "bisp", seed: int = 0, system: SystemLi
     return Plan(Rule(strategy, _system(system, check_k(k)), check_int("seed", seed, *LONG)))
 
 
+@plain_errors()
 def fit_plan(
     edges: DataFrame,
     k: int,

@@ -1,7 +1,7 @@
 """Exact figures of a partition, counted on the cluster."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,9 +12,15 @@ from spark_bis.errors import MAX_PARTS, BisError, check_k
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.placement import PARTS_KEY
-from spark_bis.spark.session import plain_errors, refusal, setting
+from spark_bis.spark.grouping import aggregated
+from spark_bis.spark.internals import frame_of, if_possible, under_settings
+from spark_bis.spark.session import is_connect, plain_errors, refusal
 
 _PRUNING_RULE = "org.apache.spark.sql.catalyst.optimizer.PropagateEmptyRelation"
+_UNPRUNED = {
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.optimizer.excludedRules": _PRUNING_RULE,
+}
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,7 @@ class Tally(NamedTuple):
         )
 
 
+@plain_errors()
 def evaluate(
     edges: Any,
     *,
@@ -83,7 +90,9 @@ def evaluate(
         raise BisError("a stream has no end to count to; evaluate what it wrote, as a batch")
     k = None if k is None else check_k(k)
     if part is None:
-        counts, found = _tally_partitions(ends)
+        counts, found = _tally_partitions(
+            edges_of(edges), lambda frame: endpoints_of(frame, src, dst, drop_nulls)
+        )
         if k is not None and k < found:
             raise BisError(f"k is {k}, but the edges are in {found} partitions; leave k out")
         return counts.metrics(k or found)
@@ -110,21 +119,36 @@ def tally(edges: Endpoints, parts: Sequence[Column]) -> list[Tally]:
     return _count(edges.frame.select(_ends(edges), places), len(parts))
 
 
-def _tally_partitions(edges: Endpoints) -> tuple[Tally, int]:
+def _tally_partitions(
+    frame: DataFrame, ends: Callable[[DataFrame], Endpoints]
+) -> tuple[Tally, int]:
     """Count the edges' physical partitions, and say how many there are."""
+    counts, found = _by_rdd(frame, ends) or _by_probe(ends(frame))
+    # Spark cuts a query that has no rows down to nothing, unless it is told not to.
+    if not counts.sizes and (unpruned := under_settings(frame, _UNPRUNED)) is not None:
+        counts, found = _by_rdd(unpruned, ends) or _by_probe(ends(unpruned))
+    return counts, max(found, 1)
+
+
+def _by_rdd(frame: DataFrame, ends: Callable[[DataFrame], Endpoints]) -> tuple[Tally, int] | None:
+    """Count the very partitions that the frame has, which no query around it can change."""
+    if not is_connect(frame.sparkSession):
+        with if_possible():
+            rows = frame._jdf.queryExecution().toRdd()
+            fixed = frame_of(frame.sparkSession, rows, frame._jdf.schema())
+            return tally(ends(fixed), [F.spark_partition_id()])[0], rows.getNumPartitions()
+    return None
+
+
+def _by_probe(edges: Endpoints) -> tuple[Tally, int]:
     spark, here = edges.frame.sparkSession, F.spark_partition_id()
+    # Numbered before the union below, which Spark can then not merge with one among the edges.
+    rows = edges.frame.select(_ends(edges), here.alias("part"))
     # Rows that follow the edges in a union learn how many partitions came before, empty or not.
-    probe = spark.range(0, 2, 1, 2).select(F.lit(None).alias("ends"))
-    rows = edges.frame.select(_ends(edges)).union(probe)
-    parts = F.when(F.col("ends").isNull(), F.array(F.lit(-1), here)).otherwise(F.array(here))
-    counts, probed = _count(rows.withColumn("parts", parts), 2)
-    if not counts.sizes:  # Spark cuts an empty branch off the union, unless it is told not to.
-        with (
-            setting(spark, "spark.sql.adaptive.enabled", "false"),
-            setting(spark, "spark.sql.optimizer.excludedRules", _PRUNING_RULE),
-        ):
-            counts, probed = _count(rows.withColumn("parts", parts), 2)
-    return counts, max(min(probed.sizes), 1)
+    rows = rows.union(spark.range(0, 2, 1, 2).select(F.lit(None), F.lit(-1)))
+    parts = F.array("part", F.when(F.col("part") < 0, here))
+    counts, probed = _count(rows.select("ends", parts.alias("parts")), 2)
+    return counts, max(min(probed.sizes), max(counts.sizes, default=-1) + 1)
 
 
 def _ends(edges: Endpoints) -> Column:
@@ -135,22 +159,25 @@ def _ends(edges: Endpoints) -> Column:
 def _count(rows: DataFrame, methods: int) -> list[Tally]:
     is_edge = F.col("vertex").isNull()
     octave = F.length(F.bin("degree")) - 1
-    counts = (
-        rows.select("ends", F.posexplode_outer("parts").alias("method", "part"))
-        .where("part >= 0")
-        .select("method", "part", F.explode_outer("ends").alias("vertex"))
-        .groupBy("method", "vertex", "part")
-        .count()
-        .groupBy("method", "vertex", F.when(is_edge, F.col("part")).alias("sized"))
-        .agg(F.count("*").alias("replicas"), F.sum("count").alias("degree"))
-        .groupBy("method", "sized", "replicas", octave)
-        .agg(F.count("*"), F.sum("degree"))
+    placed = rows.select("ends", F.posexplode_outer("parts").alias("method", "part")).where(
+        "part >= 0"
+    )
+    ends = placed.select("method", "part", F.explode_outer("ends").alias("vertex"))
+    copies = aggregated(ends, ["method", "vertex", "part"]).withColumn(
+        "sized", F.when(is_edge, F.col("part"))
+    )
+    totals = F.count("*").alias("replicas"), F.sum("count").alias("degree")
+    vertices = aggregated(copies, ["method", "vertex", "sized"], *totals).withColumn(
+        "octave", octave
+    )
+    counts = aggregated(
+        vertices, ["method", "sized", "replicas", "octave"], F.count("*"), F.sum("degree")
     )
     tallies = [Tally(Counter(), Counter()) for _ in range(methods)]
     with plain_errors():
-        for method, part, replicas, log_degree, vertices, degree in counts.collect():
+        for method, part, replicas, log_degree, count, degree in counts.collect():
             if part is None:
-                tallies[method].profile[replicas, log_degree] += vertices
+                tallies[method].profile[replicas, log_degree] += count
             else:
                 tallies[method].sizes[part] += degree
     return tallies

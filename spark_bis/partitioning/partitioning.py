@@ -10,6 +10,7 @@ from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.options import SystemLike, TuningOptions
 from spark_bis.partitioning.placement import PARTS_KEY, part_column, shuffle_by_rule
 from spark_bis.partitioning.plan import Plan
+from spark_bis.spark.session import plain_errors
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -18,6 +19,7 @@ Edges = TypeVar("Edges")
 """A DataFrame of edges, or a GraphFrame."""
 
 
+@plain_errors()
 def assign(
     edges: Edges,
     k: int | Plan,
@@ -53,6 +55,7 @@ def assign(
     return with_edges(edges, ops.frame.select("*", column).drop(*ops.scratch))
 
 
+@plain_errors()
 def repartition(
     edges: Edges,
     k: int | Plan,

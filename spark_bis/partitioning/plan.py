@@ -15,6 +15,7 @@ from spark_bis.partitioning.udf import rule_udf
 from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import Rule
+from spark_bis.spark.session import plain_errors
 from spark_bis.spark.storage import PathLike, path_text
 from spark_bis.systems.system import System
 
@@ -87,10 +88,12 @@ class Plan:
         """Return each edge's part, from two arrays of ids, without Spark."""
         return self._rule.parts(src, dst).astype(np.int32)
 
+    @plain_errors()
     def save(self, path: PathLike) -> None:
         """Write the plan as JSON, with any labels beside it; an existing file is replaced.
 
-        A path with a scheme, such as hdfs: or s3a:, goes through the active Spark session.
+        A path with a scheme, such as hdfs: or s3a:, goes through the active Spark session. One
+        without goes to the driver's disk, and to that session's default file system too.
         """
         save_rule(self._rule, path_text(path))
 
@@ -98,6 +101,7 @@ class Plan:
         return f"<Plan {self.strategy}, k={self.k}, seed={self.seed}, {len(self.heavy)} heavy>"
 
 
+@plain_errors()
 def load_plan(path: PathLike) -> Plan:
     """Return a saved plan, or a stored layout's; a damaged or newer file is refused by name."""
     return Plan(load_rule(path_text(path)))

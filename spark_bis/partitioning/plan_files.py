@@ -1,79 +1,128 @@
-"""Save and load a rule: on the driver's disk, or through Spark for a path with a scheme."""
+"""Save and load a rule, in a plan file or in a layout.
 
-import os
-import uuid
-from collections.abc import Callable
-from pathlib import Path
+A path without a scheme is on Spark's default file system. Plans have always been saved to the
+driver's disk, so where those two differ a plan goes to both, and is found on either.
+"""
 
-from pyspark.sql import SparkSession
+import re
+from contextlib import suppress
 
-from spark_bis.errors import BisError
+from spark_bis.errors import BisError, warn
 from spark_bis.plans import format
 from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import MAX_LABEL_BYTES
-from spark_bis.spark.file_systems import storage_for
+from spark_bis.spark.file_systems import DISK, storage_for
+from spark_bis.spark.session import active_session, plain_errors
 from spark_bis.spark.storage import Storage, is_uri
 
-LAYOUT_PLAN = "_spark_bis/plan.json"
+META = "_spark_bis"
+LAYOUT_PLAN = f"{META}/plan.json"
+MANIFEST_NAME = re.compile(r"layout-(\d{6,})\.json")
 
 
-def save_rule(rule: Rule, path: str, storage: Storage | None = None) -> None:
-    """Write a rule's labels, if it has any, and then its plan file."""
-    storage, path = _locate(path, storage)
-    write: Callable[[str, bytes], None] = storage.write if storage else _replace
-    data = format.dumps(rule)
-    if table := rule.labeling.table:
-        write(_labels_path(path, table.digest), table.to_parquet())
-    write(path, data)
+def save_rule(rule: Rule, path: str) -> None:
+    """Write a rule wherever a user's path may be looked for."""
+    (storage, place), *others = places_of(path)
+    try:
+        write_rule(rule, storage, place)
+    except OSError as error:
+        if not (others and _write_beside(rule, *others[0])):
+            raise BisError(
+                f"cannot write {path}: {error.strerror or error}; choose another path"
+            ) from None
+        return
+    if others and not _write_beside(rule, *others[0]):
+        warn(
+            f"the plan is on the driver's disk only, because {others[0][1]} cannot be written or "
+            "holds something else"
+        )
 
 
-def load_rule(path: str, storage: Storage | None = None) -> Rule:
-    """Read the rule in a plan file, or in a layout's folder."""
-    storage, path = _locate(path, storage)
-    if (entry := storage.stat(path)) and entry.is_dir if storage else os.path.isdir(path):
-        path = f"{path}/{LAYOUT_PLAN}"
-
-    def read(file: str, limit: int) -> bytes:
-        if not (storage.stat(file) if storage else os.path.lexists(file)):
-            raise BisError(f"{file} does not exist; check the path")
-        if storage:
-            return storage.read(file, limit + 1)
-        try:
-            with open(file, "rb") as stream:
-                return stream.read(limit + 1)
-        except OSError as error:
-            raise BisError(f"cannot read {file}: {error.strerror}") from None
-
-    data = read(path, format.MAX_PLAN_BYTES)
-    return format.loads(data, path, lambda sha: read(_labels_path(path, sha), MAX_LABEL_BYTES))
+def load_rule(path: str) -> Rule:
+    """Read the rule in a user's plan file or layout."""
+    places = [(storage, place) for storage, place in places_of(path) if storage.stat(place)]
+    if not places:
+        raise BisError(f"{path} does not exist; check the path")
+    # A layout is wherever Spark would read it.
+    if (entry := places[-1][0].stat(places[-1][1])) and entry.is_dir:
+        return read_rule(*places[-1])
+    rule = read_rule(*places[0])
+    with suppress(BisError):
+        if len(places) > 1 and read_rule(*places[1]) != rule:
+            warn(
+                f"{places[1][1]} is another plan than {places[0][1]}, which is used; give a scheme"
+            )
+    return rule
 
 
-def _locate(path: str, storage: Storage | None) -> tuple[Storage | None, str]:
-    if storage or not is_uri(path):
-        return storage, path
-    if path.startswith("file:"):
-        return None, "/" + path.removeprefix("file:").lstrip("/")
-    spark = SparkSession.getActiveSession()
+def places_of(path: str) -> list[tuple[Storage, str]]:
+    """Return where a plan's path leads: the driver's disk first, and then Spark's file system."""
+    spark, local = active_session(), [(DISK, DISK.resolve(path))]
+    if path.startswith("file:") or not (is_uri(path) or spark):
+        return [*local]
     if spark is None:
         raise BisError(f"{path} can only be reached through Spark; start a session first")
-    storage = storage_for(spark, path)
-    return storage, storage.resolve(path)
+    if is_uri(path):
+        return [(storage := storage_for(spark, path), storage.resolve(path))]
+    with suppress(BisError):  # The driver's disk serves, even if Spark's default is out of reach.
+        if (storage := storage_for(spark, path)) is not DISK:
+            return [*local, (storage, storage.resolve(path))]
+    return [*local]
 
 
-def _labels_path(plan_path: str, digest: str) -> str:
-    """Name the labels by content, so that a plan can be renamed, or replaced in one step."""
-    return os.path.join(os.path.dirname(plan_path), f"labels-{digest[:16]}.parquet")
+def write_rule(rule: Rule, storage: Storage, path: str) -> None:
+    """Write a rule's table, if it has one, and then its plan file."""
+    data = format.dumps(rule)
+    if table := rule.labeling.table:
+        storage.write(_beside(path, labels_name(table.digest)), table.to_parquet())
+    storage.write(path, data)
 
 
-def _replace(path: str, data: bytes) -> None:
-    target = Path(path)
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+def read_rule(storage: Storage, path: str) -> Rule:
+    """Read the rule in a plan file, or in a layout's folder."""
+    if (entry := storage.stat(path)) and entry.is_dir:
+        pending = pending_plan(path, generation_of(storage, path))
+        path = pending if storage.stat(pending) else f"{path}/{LAYOUT_PLAN}"
+
+    def read(file: str, limit: int) -> bytes:
+        if not storage.stat(file):
+            raise BisError(f"{file} does not exist; check the path")
         try:
-            draft.write_bytes(data)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise BisError(f"cannot write {path}: {error.strerror}; choose another path") from None
+            return storage.read(file, limit + 1)
+        except OSError as error:
+            raise BisError(f"cannot read {file}: {error.strerror or error}") from None
+
+    data = read(path, format.MAX_PLAN_BYTES)
+    return format.loads(
+        data, path, lambda sha: read(_beside(path, labels_name(sha)), MAX_LABEL_BYTES)
+    )
+
+
+def generation_of(storage: Storage, root: str) -> int:
+    """Return the number of a layout's newest manifest, or 0."""
+    inside = storage.children(f"{root}/{META}") if storage.stat(f"{root}/{META}") else []
+    return max((int(m[1]) for x in inside if (m := MANIFEST_NAME.fullmatch(x.name))), default=0)
+
+
+def pending_plan(root: str, generation: int) -> str:
+    """Return where a new plan waits, so that it comes into force together with its manifest."""
+    return f"{root}/{META}/plan-{generation:06}.json"
+
+
+def labels_name(digest: str) -> str:
+    """Name a table by its content, so that a plan can be renamed, or replaced in one step."""
+    return f"labels-{digest[:16]}.parquet"
+
+
+def _beside(path: str, name: str) -> str:
+    return f"{path.rpartition('/')[0]}/{name}"
+
+
+def _write_beside(rule: Rule, storage: Storage, path: str) -> bool:
+    """Write the second copy, unless that would replace anything but a plan."""
+    with suppress(BisError), plain_errors():
+        if (entry := storage.stat(path)) and (entry.is_dir or not read_rule(storage, path)):
+            return False
+        write_rule(rule, storage, path)
+        return True
+    return False

@@ -7,14 +7,14 @@ from pyspark.sql.pandas import functions
 
 from spark_bis.errors import BisError, require
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.session import ship
+from spark_bis.spark.session import active_session, ship
 
 
 def rule_udf(rule: Rule, spark: SparkSession | None) -> Any:
     """Return a pandas UDF of two id columns."""
     pandas = require("pandas", "a UDF", "udf")
     require("pyarrow", "a UDF", "udf")
-    spark = spark or SparkSession.getActiveSession()
+    spark = spark or active_session()
     if spark is None:
         raise BisError("a UDF needs a Spark session to broadcast the plan; start one first")
     fetch, _ = ship(spark, rule)

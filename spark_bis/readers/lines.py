@@ -7,6 +7,8 @@ from pyspark.sql import functions as F
 
 from spark_bis.readers.dialect import BLANKS, Dialect
 from spark_bis.readers.sample import MAX_LINE_BYTES, is_packed
+from spark_bis.spark.grouping import aggregated
+from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.session import refusal
 from spark_bis.spark.storage import Entry, literal
 
@@ -15,7 +17,7 @@ MAX_LENGTH_OPTION = "mapreduce.input.linerecordreader.line.maxlength"
 
 def read_lines(spark: SparkSession, files: Sequence[Entry], dialect: Dialect) -> DataFrame:
     """Return `line`, `raw`, its `bytes` in the file, `garbled`, `file`, and `order` in the file."""
-    reader = spark.read.option("lineSep", dialect.newline)
+    reader = strict_reader(spark, "text").option("lineSep", dialect.newline)
     wide = dialect.encoding.startswith("utf-16")
     charset = dialect.encoding.upper().replace("16-", "16")
     if wide:
@@ -37,7 +39,7 @@ def read_lines(spark: SparkSession, files: Sequence[Entry], dialect: Dialect) ->
         latin = F.decode(value.cast("binary"), "ISO-8859-1")
         value = F.translate(latin, high.decode("latin-1"), "".join(page))
     order = F.struct("_metadata.file_block_start", F.monotonically_increasing_id())
-    lines = reader.text([literal(file.path) for file in files]).select(
+    lines = reader.load([literal(file.path) for file in files]).select(
         value.alias("raw"),
         (size + (2 if wide else 1)).alias("bytes"),
         garbled.alias("garbled"),
@@ -69,15 +71,13 @@ def joined_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
     unclosed = refusal("a quote in ", F.col("file"), " is never closed; repair the file")
     raw = F.when(F.sum("bytes").over(within) > MAX_LINE_BYTES, unclosed).otherwise(F.col("raw"))
     pieces = F.array_sort(F.collect_list(F.struct("order", "raw")))["raw"]
-    joined = (
-        records.withColumn("raw", raw)
-        .groupBy("file", "record")
-        .agg(
-            F.array_join(pieces, dialect.newline).alias("raw"),
-            F.sum("bytes").alias("bytes"),
-            F.max("garbled").alias("garbled"),
-            F.max("top").alias("top"),
-        )
+    joined = aggregated(
+        records.withColumn("raw", raw),
+        ["file", "record"],
+        F.array_join(pieces, dialect.newline).alias("raw"),
+        F.sum("bytes").alias("bytes"),
+        F.max("garbled").alias("garbled"),
+        F.max("top").alias("top"),
     )
     return joined.withColumn("line", _trimmed(F.col("raw"), dialect))
 

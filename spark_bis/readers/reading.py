@@ -12,13 +12,16 @@ from spark_bis.errors import BisError, brief, check_choice, check_int, warn
 from spark_bis.graphs.endpoints import named
 from spark_bis.layouts.layout import read_partitioned
 from spark_bis.layouts.manifest import is_layout, remember_sources
+from spark_bis.readers.columnar import listed_files, read_columnar
 from spark_bis.readers.dialect import WHITESPACE, Hints
 from spark_bis.readers.names import choose_ends, output_names
 from spark_bis.readers.sources import columnar_format, dialects_of, files_under, find_roots
 from spark_bis.readers.survey import DECIMAL, TEXT, lossless_type
+from spark_bis.readers.tables import STREAM_LOG, check_outside_tables, read_table, table_format
 from spark_bis.readers.text_edges import read_text
 from spark_bis.spark.file_systems import storage_for
-from spark_bis.spark.storage import Entry, PathLike, Storage, literal, path_text
+from spark_bis.spark.session import plain_errors
+from spark_bis.spark.storage import Entry, PathLike, Storage, path_text
 
 FORMATS = ("parquet", "orc", "json", "table", "csv", "mtx", "dimacs", "metis")
 _ALIASES = {"tsv": "csv", "edgelist": "csv", "snap": "csv", "jsonl": "json"}
@@ -35,6 +38,7 @@ class Reading:
     dropped: int = 0
 
 
+@plain_errors()
 def read_edges(
     spark: SparkSession,
     path: PathLike,
@@ -103,22 +107,29 @@ def _read_files(
         ):  # As it is, so that it keeps its plan.
             return Reading(layout, _description("spark-bis layout", ["src", "dst"], layout))
         return _typed(layout, "spark-bis layout", hints, string_ids, drop_malformed)
-    first = next(files_under(storage, roots), None)
+    folders = [root.path for root in roots if root.is_dir]
+    if len(roots) == len(folders) == 1 and (table := table_format(storage, folders[0])):
+        frame = read_table(spark, folders[0], table)
+        return _typed(frame, f"{table} table", hints, string_ids, drop_malformed)
+    if folders or len(roots) > 1:
+        check_outside_tables(storage, folders or [root.path.rpartition("/")[0] for root in roots])
+    files = files_under(storage, roots)
+    if len(roots) == len(folders) == 1 and storage.stat(f"{folders[0]}/{STREAM_LOG}"):
+        logged = set(listed_files(spark, roots))
+        files = (file for file in files if file.path in logged)
+    first = next(files, None)
     kind = hints.format or (first and columnar_format(storage, first))
     if first and kind in ("parquet", "orc"):
-        try:
-            reader = spark.read.format(kind).option("mergeSchema", "true")
-            frame = reader.load([literal(root.path) for root in roots])
-            frame.schema  # noqa: B018 - Connect reads nothing until it is asked.
-        except Exception as error:
-            cause = str(getattr(error, "java_exception", error)).splitlines()[0][:400]
-            raise BisError(f"cannot read {roots[0].path} as {kind}; is it whole? {cause}") from None
+        frame = read_columnar(spark, storage, roots, str(kind))
         return _typed(frame, str(kind), hints, string_ids, drop_malformed)
 
-    groups = dialects_of(storage, list(files_under(storage, roots)), hints)
+    listed = [first, *files] if first else []
+    if folders:
+        check_outside_tables(storage, {x.path.rpartition("/")[0] for x in listed}, folders[0])
+    groups = dialects_of(storage, listed, hints)
     if not groups:
         raise BisError(f"{roots[0].path} holds no edges and no header; check the path")
-    texts = [read_text(spark, files, d, hints, drop_malformed) for d, files in groups.items()]
+    texts = [read_text(spark, some, d, hints, drop_malformed) for d, some in groups.items()]
     kinds: dict[str, int] = defaultdict(int)
     for name, found in (item for text in texts for item in text.kinds.items()):
         kinds[name] |= found

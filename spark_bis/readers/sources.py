@@ -10,7 +10,7 @@ from spark_bis.errors import BisError
 from spark_bis.readers.detection import detect
 from spark_bis.readers.dialect import Dialect, Hints
 from spark_bis.readers.sample import take_sample
-from spark_bis.spark.storage import Entry, Storage
+from spark_bis.spark.storage import Entry, Storage, is_uri, literal
 
 _MAX_SAMPLED = 500
 
@@ -19,18 +19,29 @@ def find_roots(storage: Storage, path: str) -> list[Entry]:
     """Return the file or folder at a path, or else those that it matches as a glob."""
     resolved = storage.resolve(path)
     if entry := storage.stat(resolved):
-        if not entry.is_dir and _is_hidden(entry):
+        if not entry.is_dir and entry.is_hidden:
             raise BisError(f"Spark skips files whose names start with _ or ., as {path}; rename it")
         return [entry]
-    matches = storage.glob(resolved) if re.search(r"[*?\[{]", path) else []
-    return [entry for entry in matches if not _is_hidden(entry)]
+    matches = storage.glob(_pattern(storage, path)) if re.search(r"[*?\[{]", path) else []
+    return [entry for entry in matches if not entry.is_hidden]
+
+
+def _pattern(storage: Storage, path: str) -> str:
+    """Resolve a pattern; the folder that a relative one starts from is no part of it."""
+    resolved, base = storage.resolve(path), storage.resolve(".")
+    relative = not (path.startswith("/") or is_uri(path)) and resolved.startswith(f"{base}/")
+    return literal(base) + resolved.removeprefix(base) if relative else resolved
 
 
 def files_under(storage: Storage, entries: list[Entry]) -> Iterator[Entry]:
-    """List the files that Spark would read, by name, leaving out empty ones."""
+    """List the visible files at any depth, by name, leaving out empty ones."""
     for entry in entries:
+        if ":" in entry.name and not entry.is_dir and entry.path.startswith("file:"):
+            raise BisError(
+                f"Hadoop cannot read a file with a colon in its name; rename {entry.path}"
+            )
         if entry.is_dir:
-            visible = [child for child in storage.children(entry.path) if not _is_hidden(child)]
+            visible = [child for child in storage.children(entry.path) if not child.is_hidden]
             yield from files_under(storage, visible)
         elif entry.size:
             yield entry
@@ -75,7 +86,3 @@ def _dialect(storage: Storage, file: Entry, hints: Hints, first: Dialect | None)
     if own and not own.header and own.names[0] == "_c0" and len(own.names) == len(first.names):
         return replace(own, names=first.names, ends=first.ends)
     return detect(file.name, sample, hints)
-
-
-def _is_hidden(entry: Entry) -> bool:
-    return entry.name.startswith(("_", ".")) and "=" not in entry.name

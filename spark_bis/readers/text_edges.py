@@ -13,6 +13,7 @@ from spark_bis.readers.names import choose_ends, output_names, usual_ends
 from spark_bis.readers.records import delimited_records, json_records, metis_records
 from spark_bis.readers.sample import LONG_LINE, MAX_LINE_BYTES
 from spark_bis.readers.survey import TEXT, Survey, take_survey
+from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.storage import Entry, literal
 
 
@@ -111,7 +112,11 @@ def _parse(
 
 
 def _json_schema(spark: SparkSession, files: list[Entry], dialect: Dialect) -> StructType:
-    reader = spark.read.option(MAX_LENGTH_OPTION, MAX_LINE_BYTES).option("lineSep", dialect.newline)
+    reader = (
+        strict_reader(spark, "json")
+        .option(MAX_LENGTH_OPTION, MAX_LINE_BYTES)
+        .option("lineSep", dialect.newline)
+    )
     if dialect.encoding != "utf-8":
         wide = dialect.encoding.startswith("utf-16")
         reader = reader.option(

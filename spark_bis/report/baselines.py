@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from spark_bis.errors import LONG
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.spark.grouping import aggregated
 
 GRAPHX = ("EdgePartition2D", "EdgePartition1D", "RandomVertexCut", "CanonicalRandomVertexCut")
 EXACT = GRAPHX[:2]
@@ -34,7 +35,7 @@ def graphx_columns(ops: FrameArithmetic, edges: Endpoints, k: int) -> dict[str, 
 def dbh_column(ops: FrameArithmetic, edges: Endpoints, k: int) -> Column:
     """Return each edge's part under degree-based hashing: a hash of its end of lower degree."""
     ends = edges.frame.select(F.explode_outer(F.array(edges.keys(0))).alias("key"))
-    degrees, ranked = ends.groupBy("key").count(), []
+    degrees, ranked = aggregated(ends, ["key"]), []
     for key in ops.alongside(ops.keep, edges.keys(0)):
         listed, degree = ops.new_name(), ops.new_name()
         # Without the hint, Spark might gather a table of every vertex on the driver.

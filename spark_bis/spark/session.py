@@ -10,11 +10,12 @@ from typing import Any
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-from spark_bis.errors import BisError
+from spark_bis.errors import BisError, JobError
 
 _MARK = "spark-bis: "
 # After an exception's name only: other errors may print the query plan, refusals and all.
 _MARKED = re.compile(rf"(?:EXCEPTION\]|Exception:) {_MARK}(.*?)(?: SQLSTATE|$)", re.MULTILINE)
+_FOREIGN = ("py4j", "pyspark", "pyarrow", "grpc")
 _frozen_at: set[int] = set()
 
 
@@ -55,16 +56,35 @@ def in_task() -> Iterator[None]:
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Turn a `refusal` that an executor hit into a BisError, without the stack traces."""
+    """Turn what Spark or a file system raises into a BisError, without the stack traces."""
     try:
         yield
     except BisError:
         raise
     except Exception as error:
-        cause = _MARKED.search(str(error))
-        if cause is None:
+        text = str(error)
+        if refused := _MARKED.search(text):
+            raise BisError(refused[1]) from None
+        if not (isinstance(error, OSError) or type(error).__module__.startswith(_FOREIGN)):
             raise
-        raise BisError(cause[1]) from None
+        if missing := re.search(r"ModuleNotFoundError: No module named '(\w+)", text):
+            raise BisError(
+                f"the executors' Python lacks {missing[1]}; install it there. spark_bis itself can "
+                "travel as a zip, with --py-files"
+            ) from None
+        raise JobError(root_cause(error)) from None
+
+
+def root_cause(error: Exception) -> str:
+    """Return the innermost message of a stack trace, after the file that it concerns."""
+    text = str(error).replace("\r", "")
+    found = re.findall(
+        r"(?m)^(?:Caused by)?: (?:[\w.$]+: )?(.+)|^([\w.]+(?:Error|Exception): .+)", text
+    )
+    cause = "".join(found[-1]) if found else text.strip().partition("\n")[0]
+    file = re.search(r"while reading file (\S+?)\.?\s", text)
+    where = f"cannot read {file[1]}: " if file and file[1] not in cause else ""
+    return where + (cause[:500] or type(error).__name__)
 
 
 def ship(spark: SparkSession, value: Any) -> tuple[Callable[[], Any], Callable[[], None]]:
@@ -85,15 +105,14 @@ def shipped(spark: SparkSession, value: Any) -> Iterator[Callable[[], Any]]:
         free()
 
 
-@contextmanager
-def setting(spark: SparkSession, key: str, value: str) -> Iterator[None]:
-    """Change one SQL setting for a moment."""
-    before = spark.conf.get(key, None)
-    spark.conf.set(key, value)
+def is_on(spark: SparkSession, key: str) -> bool:
+    """Tell whether a setting that is true by default still is."""
+    return str(spark.conf.get(key, None)).strip().lower() != "false"
+
+
+def active_session() -> SparkSession | None:
+    """Return this thread's session, or else the program's, if there is one."""
     try:
-        yield
-    finally:
-        if before is None:
-            spark.conf.unset(key)
-        else:
-            spark.conf.set(key, before)
+        return SparkSession.active()
+    except Exception:
+        return None

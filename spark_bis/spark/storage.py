@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from spark_bis.errors import BisError, brief
+from spark_bis.spark.globs import expanded, glob_steps
 
 PathLike = str | os.PathLike[str]
 _URI = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/")
@@ -23,13 +24,21 @@ class Entry(NamedTuple):
         """The last step of the path."""
         return self.path.rpartition("/")[2]
 
+    @property
+    def is_hidden(self) -> bool:
+        """Whether Spark's readers pass it over."""
+        name = self.name
+        return (
+            name[:1] == "." or (name[:1] == "_" and "=" not in name) or name.endswith("._COPYING_")
+        )
+
 
 class Storage(ABC):
     """One file system. Paths other than those given to `resolve` must be resolved ones."""
 
     @abstractmethod
     def resolve(self, path: str) -> str:
-        """Return the absolute form of a path, as Spark takes it, with local links followed."""
+        """Return the absolute form of a path, as Spark takes it."""
 
     @abstractmethod
     def stat(self, path: str) -> Entry | None:
@@ -39,9 +48,16 @@ class Storage(ABC):
     def children(self, path: str) -> list[Entry]:
         """Return what is directly inside a folder, by name."""
 
-    @abstractmethod
     def glob(self, pattern: str) -> list[Entry]:
-        """Return what matches a pattern, by name."""
+        """Return what matches a pattern of Hadoop's, by name."""
+        found: set[Entry] = set()
+        for start, steps in map(glob_steps, expanded(pattern)):
+            level = list(filter(None, [self.stat(start)]))
+            for step in steps:
+                inside = (x for entry in level if entry.is_dir for x in self.children(entry.path))
+                level = [entry for entry in inside if step.fullmatch(entry.name)]
+            found.update(level)
+        return sorted(found)
 
     @abstractmethod
     def read(self, path: str, limit: int) -> bytes:
@@ -70,6 +86,27 @@ def path_text(path: object) -> str:
 def is_uri(path: str) -> bool:
     """Tell whether a path names its file system."""
     return bool(_URI.match(path))
+
+
+def real(path: str) -> str:
+    """Return a resolved path with local links followed, to tell whether two are one place."""
+    return "file:" + os.path.realpath(on_disk(path)) if path.startswith("file:") else path
+
+
+def on_disk(path: str) -> str:
+    """Return a local path without its scheme."""
+    return re.sub("^file:(//localhost)?/+", "/", path)
+
+
+def parent_of(path: str) -> str | None:
+    """Return the folder that a resolved path lies in, or None at the top."""
+    top, steps = re.fullmatch(r"(?s)([^:]*:(?://[^/]*)?)(.*)", path.rstrip("/")).groups()  # type: ignore[union-attr]
+    return top + (steps.rpartition("/")[0] or "/") if steps else None
+
+
+def moves_folders(path: str) -> bool:
+    """Tell whether a path's file system is known to rename a folder in one step."""
+    return path.partition(":")[0] in ("file", "hdfs", "viewfs", "webhdfs", "swebhdfs", "maprfs")
 
 
 def literal(path: str) -> str:

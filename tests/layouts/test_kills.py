@@ -14,7 +14,7 @@ import os, signal, sys, threading, time
 from pathlib import Path
 import spark_bis as bis
 from spark_bis.cli.session import own_session
-from spark_bis.spark.file_systems import _HadoopStorage as Storage
+from spark_bis.spark.file_systems import _Disk as Storage
 
 path, moment = Path(sys.argv[1]), sys.argv[2]
 die = lambda: os.killpg(0, signal.SIGKILL)  # Python and its JVM.

@@ -1,18 +1,23 @@
 import json
 import shutil
 import warnings
+from dataclasses import replace
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 import spark_bis as bis
+from spark_bis.layouts import writing
 from spark_bis.spark.file_systems import storage_for
+from spark_bis.spark.session import is_connect
 from tests.oracle import (
     configured,
     explained,
     figures,
     frame,
     holds_its_parts,
+    located,
     placed,
     rows,
     skewed,
@@ -131,3 +136,96 @@ def test_between_any_two_steps_the_layout_is_the_old_or_the_new(spark, layout, m
     final = NEW if mode == "overwrite" else OLD + NEW
     assert 0 < seen.count(OLD) < len(seen)
     assert seen == [OLD] * seen.count(OLD) + [final] * seen.count(final)
+
+
+def test_a_write_that_loses_a_file_changes_nothing(spark, layout, monkeypatch):
+    real = writing._stage
+
+    def lossy(*arguments):
+        staged = real(*arguments)
+        staged.files[0].clear()
+        return replace(
+            staged, empty=min(map(Path.read_bytes, layout.glob("part=*/*.parquet")), key=len)
+        )
+
+    monkeypatch.setattr(writing, "_stage", lossy)
+    many, before = frame(spark, skewed(99)), sorted(layout.parent.rglob("*"))
+    for mode in ("append", "overwrite"):
+        with pytest.raises(bis.BisError, match=r"rows where (99|102) were written"):
+            bis.write_partitioned(many, layout, PLAN, **{mode: True})
+        assert sorted(layout.parent.rglob("*")) == before
+
+
+@pytest.mark.parametrize("harm", ["removed", "garbled"])
+def test_a_read_gives_all_rows_or_fails_whatever_is_to_be_ignored(spark, layout, harm):
+    lax = {f"spark.sql.files.ignore{what}Files": "true" for what in ("Corrupt", "Missing")}
+    with configured(spark, lax):
+        back, file = bis.read_partitioned(spark, layout), next(layout.glob("part=1/*.parquet"))
+        if harm == "removed" and not is_connect(spark):  # Connect lists the files again.
+            file.unlink()
+        else:
+            file.write_bytes(bytes(file.stat().st_size))
+        with pytest.raises(bis.BisError, match="part=1"):
+            bis.evaluate(back)
+
+
+def test_rows_that_others_put_there_are_neither_counted_nor_hidden_nor_deleted(spark, layout):
+    frame(spark, [(40, 41)]).write.mode("append").parquet(str(layout / "part=0"))
+    with pytest.warns(bis.BisWarning, match="not written by spark-bis"):
+        assert bis.write_partitioned(frame(spark, NEW), layout, append=True).edges == 5
+    assert spark.read.parquet(str(layout)).count() == 6
+
+
+def test_sparks_cache_of_the_folder_follows_a_write(spark, layout):
+    cached = spark.read.parquet(str(layout)).cache()
+    assert cached.count() == 3
+    bis.write_partitioned(frame(spark, NEW), layout, PLAN, overwrite=True)
+    assert rows(spark.read.parquet(str(layout)).drop("part")) == NEW
+    cached.unpersist()
+
+
+def test_char_columns_come_back(spark, tmp_path):
+    spark.sql("CREATE TABLE padded (src VARCHAR(3), dst VARCHAR(3), c CHAR(3)) USING parquet")
+    spark.sql("INSERT INTO padded VALUES ('a', 'b', 'x')")
+    bis.write_partitioned(spark.table("padded"), tmp_path, PLAN)
+    bis.write_partitioned(spark.table("padded"), tmp_path, append=True)
+    assert rows(bis.read_partitioned(spark, tmp_path)) == [("a", "b", "x  ")] * 2
+
+
+@pytest.mark.parametrize("columns", [None, []])
+def test_the_parts_outlast_filters_joins_and_unions(spark, tmp_path, columns):
+    pairs = skewed(200)
+    bis.write_partitioned(
+        frame(spark, pairs).selectExpr("*", "repeat('x', 9) AS load"), tmp_path, PLAN
+    )
+    back = bis.read_partitioned(spark, tmp_path, columns=columns)
+    kept, even = pairs[pairs[:, 0] != pairs[:, 1]], pairs[pairs[:, 0] % 2 == 0]
+    joined = back.join(spark.range(0, 300, 2).toDF("src").hint("broadcast"), "src")
+    for edges, expected in ((back.where("src != dst"), kept), (joined, even)):
+        assert holds_its_parts(edges, PLAN)
+        assert bis.evaluate(edges).to_dict() == figures(placed(PLAN, expected), 4)
+    singles = [frame(spark, [edge]).coalesce(1) for edge in NEW]
+    for edges in (back.union(back), singles[0].union(singles[1])):
+        found = located(edges)
+        assert bis.evaluate(edges).to_dict() == figures(found, max(row[2] for row in found) + 1)
+    assert "load" not in explained(back.select("src"))
+    assert "EiB" not in explained(back, "cost")
+
+
+@pytest.mark.classic
+def test_a_spark_with_other_internals_is_served_through_the_public_api(spark, layout, monkeypatch):
+    def absent(*_, **__):
+        return spark._jsparkSession.noSuchMethod()
+
+    for module in ("layouts.layout", "spark.pins"):
+        monkeypatch.setattr(f"spark_bis.{module}.restated", absent)
+    monkeypatch.setattr("spark_bis.partitioning.metrics.frame_of", absent)
+    back = bis.read_partitioned(spark, layout)
+    assert bis.evaluate(back).to_dict() == figures(placed(PLAN, OLD), 4)
+    assert rows(bis.shortest_paths(back, [5], k=4)) == [(5, 5, 0), (9, 5, 1)]
+
+
+def test_a_layout_of_version_1_takes_an_append_and_an_overwrite(spark, unpacked, tmp_path):
+    path = shutil.copytree(unpacked / "layout", tmp_path / "layout")
+    assert bis.write_partitioned(frame(spark, NEW), path, append=True).edges == 202
+    assert bis.write_partitioned(frame(spark, NEW), path, PLAN, overwrite=True).edges == 2

@@ -47,10 +47,10 @@ public final class BisPartitionStrategy implements PartitionStrategy {
 
   /** Loads a plan file, or a layout's plan, from any file system that Hadoop reaches. */
   public static BisPartitionStrategy load(String path, Configuration hadoop) throws IOException {
-    Path file = new Path(path);
+    Path file = LayoutFiles.locate(path, hadoop);
     FileSystem files = file.getFileSystem(hadoop);
     if (files.getFileStatus(file).isDirectory()) {
-      file = new Path(file, "_spark_bis/plan.json");
+      file = LayoutFiles.plan(files, file);
     }
     try (InputStream stream = files.open(file)) {
       return new BisPartitionStrategy(PlanFile.read(stream, path));

@@ -1,0 +1,42 @@
+package sparkbis;
+
+import java.io.File;
+import java.io.IOException;
+import org.apache.hadoop.conf.Configuration;
+import org.apache.hadoop.fs.FileStatus;
+import org.apache.hadoop.fs.FileSystem;
+import org.apache.hadoop.fs.Path;
+
+/** Finds the files of a plan or a layout where Python puts them. */
+final class LayoutFiles {
+  private LayoutFiles() {}
+
+  /** Returns a path on the default file system; or on the driver's disk, if only that has it. */
+  static Path locate(String path, Configuration hadoop) throws IOException {
+    Path file = new Path(path);
+    boolean onDisk = file.toUri().getScheme() == null && new File(path).exists();
+    return onDisk && !file.getFileSystem(hadoop).exists(file) ? new Path(new File(path).toURI()) : file;
+  }
+
+  /** Returns the plan that goes with a layout's newest manifest. */
+  static Path plan(FileSystem files, Path root) throws IOException {
+    Path pending = numbered(root, "plan", generation(files, root));
+    return files.exists(pending) ? pending : new Path(root, "_spark_bis/plan.json");
+  }
+
+  /** Returns the number of a layout's newest manifest, or 0. */
+  static long generation(FileSystem files, Path root) throws IOException {
+    long newest = 0;
+    for (FileStatus entry : files.listStatus(new Path(root, "_spark_bis"))) {
+      String name = entry.getPath().getName();
+      if (name.matches("layout-\\d{6,}\\.json")) {
+        newest = Math.max(newest, Long.parseLong(name.replaceAll("\\D", "")));
+      }
+    }
+    return newest;
+  }
+
+  static Path numbered(Path root, String kind, long generation) {
+    return new Path(root, String.format(java.util.Locale.ROOT, "_spark_bis/%s-%06d.json", kind, generation));
+  }
+}
