@@ -6,15 +6,19 @@ BENCH := $(BIN)/python -m benchmarks
 
 # GraphFrames' Python package and its jars must be of one version.
 SCALA ?= 2.13
-PINS_2.13 := 'pyspark>=4' graphframes-py==0.12.3
+PINS_2.13 := '$(or $(PYSPARK),pyspark>=4)' graphframes-py==0.12.3
 # Spark 3.5's extras hold NumPy at 1.x, which the newest PyArrow refuses at import.
-PINS_2.12 := 'pyspark==3.5.*' graphframes-py==0.11.0 'pyarrow<21'
+PINS_2.12 := '$(or $(PYSPARK),pyspark==3.5.*)' graphframes-py==0.11.0 'pyarrow<21'
 GRAPHFRAMES_2.13 := spark4_2.13:0.12.3
 GRAPHFRAMES_2.12 := spark3_2.12:0.11.0
+# Of the Hadoop that Spark 3.5 has; its mini cluster expects JUnit and Mockito.
+STORAGE := org.apache.hadoop:hadoop-client-minicluster:3.3.4 org.apache.hadoop:hadoop-aws:3.3.4 \
+	com.amazonaws:aws-java-sdk-bundle:1.12.262 io.delta:delta-spark_2.12:3.3.2 \
+	io.delta:delta-storage:3.3.2 junit:junit:4.13.2 org.mockito:mockito-core:2.28.2
 JARS := build/jars/$(SCALA)
-ON_SPARK := $(addprefix tests/,algorithms graphs layouts partitioning readers report)
+ON_SPARK := $(addprefix tests/,algorithms graphs layouts partitioning readers report spark)
 
-.PHONY: help demo test test-spark35 test-connect test-cluster lint bench jars setup clean
+.PHONY: help demo test test-spark35 test-connect test-spark test-storage test-cluster lint bench jars setup clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 16
@@ -28,6 +32,15 @@ test: setup ## Run the tests on the newest Spark
 test-spark35: ## Run the tests that touch Spark on Spark 3.5
 	$(MAKE) setup SCALA=2.12 VENV=.venv35
 	.venv35/bin/pytest -q -m "not cluster and not process" $(ON_SPARK) $(ARGS)
+
+test-spark: ## Run the tests that touch Spark on any 4.x, such as SPARK=4.1; SCALA=2.12 for a 3.5.x
+	$(MAKE) setup VENV=.venv-$(SPARK) PYSPARK='pyspark==$(SPARK).*'
+	.venv-$(SPARK)/bin/pytest -q -m "not cluster and not process" $(ON_SPARK) $(ARGS)
+
+test-storage: build/jars/storage/.done ## Test on HDFS, a local S3 server and Delta, with Spark 3.5
+	$(MAKE) setup SCALA=2.12 VENV=.venv35
+	.venv35/bin/pip install -q --disable-pip-version-check 'moto[s3]' flask flask-cors
+	.venv35/bin/pytest -q -m storage tests/storage $(ARGS)
 
 test-connect: setup ## Run the DataFrame tests against a Spark Connect server
 	$(BIN)/pytest -q --connect -m "not cluster and not process and not classic" \
@@ -58,7 +71,7 @@ setup: $(VENV)/.dev
 jars: $(JARS)/.done ## Build the GraphX strategy and fetch GraphFrames; SCALA=2.12 for Spark 3.5
 
 clean: ## Remove everything that these targets made
-	rm -rf .venv .venv35 build jvm/target *.egg-info
+	rm -rf .venv* build jvm/target *.egg-info
 
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)
@@ -73,4 +86,10 @@ $(VENV)/.dev: $(VENV)/.base
 $(JARS)/.done: jvm/pom.xml $(wildcard jvm/src/*/java/sparkbis/*.java)
 	PYTHON=$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) \
 		jvm/jars.sh $(JARS) $(SCALA) $(GRAPHFRAMES_$(SCALA))
+	@touch $@
+
+build/jars/storage/.done:
+	for artifact in $(STORAGE); do \
+		mvn -q -B dependency:copy -DoutputDirectory=$(@D) -Dartifact=$$artifact || exit; \
+	done
 	@touch $@

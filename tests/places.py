@@ -21,3 +21,8 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no real data in .
 def jars():
     subprocess.run(["make", "-s", "jars", f"SCALA={SCALA}"], cwd=ROOT, check=True)
     return sorted((ROOT / "build" / "jars" / SCALA).glob("*.jar"))
+
+
+def storage_jars():
+    """The class path of HDFS's mini cluster, S3A and Delta, which `make test-storage` fetches."""
+    return str(ROOT / "build" / "jars" / "storage" / "*")
