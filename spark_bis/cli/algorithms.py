@@ -115,8 +115,13 @@ def _check_output(output: Output, sources: list[str], overwrite: bool) -> None:
 def _ids(edges: DataFrame, given: list[str]) -> list[Any]:
     """Return ids from the command line in the edges' kind."""
     kind = endpoints_of(edges, "src", "dst").kind
+    parse: dict[str, Callable[[str], Any]] = {
+        "integer": int,
+        "string": str,
+        "binary": bytes.fromhex,
+    }
     try:
-        return list(map({"integer": int, "string": str, "binary": bytes.fromhex}[kind], given))
+        return list(map(parse[kind], given))
     except ValueError:
         form = "whole numbers" if kind == "integer" else "binary, written in hexadecimal"
         raise BisError(

@@ -5,10 +5,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-_OPTIONS = (
-    "src|dst|format|delimiter|encoding|comment|strategy|max_imbalance|task_memory|tolerance|weight"
-)
-_SWITCHES = "overwrite|append|header|multiline|drop_malformed|drop_nulls"
+_OPTIONS = "src|dst|format|delimiter|encoding|comment|skip|strategy|max_imbalance"
+_OPTIONS += "|task_memory|tolerance|weight"
+_SWITCHES = "overwrite|append|header|multiline|drop_malformed|drop_nulls|bipartite|string_ids"
 _SETTING = re.compile(rf"(?<!\S)(?:({_SWITCHES})=(True|False)|({_OPTIONS})=)")
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import StructField
+from pyspark.sql.types import DecimalType, StructField
 
-from spark_bis.errors import BisError, brief
+from spark_bis.errors import LONG, BisError, brief
 from spark_bis.plans.hashing import null_id
 from spark_bis.spark.session import refusal
 
@@ -17,6 +17,13 @@ INTEGERS = ("tinyint", "smallint", "int", "bigint")
 _NARROW = INTEGERS[:-1]
 _KINDS = {**dict.fromkeys(INTEGERS, "integer"), "string": "string", "binary": "binary"}
 _CAST = "; ids must be integers, strings or binary, so cast it to one of these"
+_WIDENED = f"^({'|'.join(_NARROW)}|decimal.*)$"
+_SUPPORTED = f"^({'|'.join(_KINDS)}|decimal.*)$"
+_NESTED = ("struct", "array", "map")
+_TO_JSON = (
+    "; give both ends the same field names, and turn them into strings with to_json, which keeps "
+    "different ids apart"
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,9 @@ class Endpoints:
         ids = []
         for name in (self.src_name, self.dst_name):
             widened = named(name).cast("long") if self.kind == "integer" else named(name)
+            if isinstance(self.frame.schema[name].dataType, DecimalType):
+                broken = (named(name) % 1 != 0) | ~named(name).between(*LONG)
+                widened = F.when(broken, _refuse_decimal(name, named(name))).otherwise(widened)
             ids.append(F.coalesce(widened, _refuse_null(name)))
         return ids
 
@@ -62,8 +72,11 @@ def endpoints_of(edges: DataFrame, src: str, dst: str, drop_nulls: bool = False)
 def id_kind(column: StructField) -> str:
     """Return the kind of id that a column holds, or refuse its type by name."""
     type_name = re.sub(r"^(var)?char\(\d+\)$", "string", column.dataType.simpleString())
+    if isinstance(column.dataType, DecimalType):
+        return "integer"
     if type_name not in _KINDS:
-        raise BisError(f"column {column.name!r} has type {type_name}{_CAST}")
+        advice = _TO_JSON if type_name.startswith(_NESTED) else _CAST
+        raise BisError(f"column {column.name!r} has type {type_name}{advice}")
     return _KINDS[type_name]
 
 
@@ -103,16 +116,22 @@ def keys_of_any_type(src: str | Column, dst: str | Column, seed: int) -> list[Co
     keys, kinds = [], []
     for option, end in (("src", src), ("dst", dst)):
         name, column = (end, named(end)) if isinstance(end, str) else (option, end)
-        type_name = F.typeof(column)
-        kinds.append(F.when(type_name.isin(*_NARROW), "bigint").otherwise(type_name))
-        # By way of a string, because a cast from binary to long would not pass analysis.
-        widened = column.cast("string").cast("long")
+        type_name, text = F.typeof(column), column.cast("string")
+        is_decimal = type_name.startswith("decimal")
+        kinds.append(F.when(type_name.rlike(_WIDENED), "bigint").otherwise(type_name))
+        advice = F.when(type_name.rlike(f"^({'|'.join(_NESTED)})"), _TO_JSON).otherwise(_CAST)
+        # By way of a string, because a cast from binary to a number would not pass analysis.
+        whole = text.cast("decimal(38,0)")
+        broken = text.rlike(r"\.\d*[1-9]|[1-9]E-") | ~whole.between(*LONG)
         keys.append(
             F.when(
-                ~type_name.isin(*_KINDS), refusal(f"column {name!r} has type ", type_name, _CAST)
+                ~type_name.rlike(_SUPPORTED),
+                refusal(f"column {name!r} has type ", type_name, advice),
             )
             .when(column.isNull(), _refuse_null(name))
-            .when(type_name.isin(*_NARROW), key_of(widened, seed))
+            .when(is_decimal & broken, _refuse_decimal(name, column))
+            .when(is_decimal, key_of(whole.cast("long"), seed))
+            .when(type_name.isin(*_NARROW), key_of(text.cast("long"), seed))
             .otherwise(key_of(column, seed))
         )
     supported = kinds[0].isin(*_KINDS) & kinds[1].isin(*_KINDS)
@@ -122,3 +141,8 @@ def keys_of_any_type(src: str | Column, dst: str | Column, seed: int) -> list[Co
 
 def _refuse_null(name: str) -> Column:
     return refusal(str(null_id(f"column {name!r}")))
+
+
+def _refuse_decimal(name: str, value: Column) -> Column:
+    advice = ", which is not a whole number of 64 bits; cast both ends to strings"
+    return refusal(f"column {name!r} holds ", value.cast("string"), advice)

@@ -12,7 +12,7 @@ from spark_bis.errors import BisError
 from spark_bis.layouts.manifest import is_layout, previous_path, read_manifest
 from spark_bis.partitioning.plan_files import META, generation_of, pending_plan
 from spark_bis.spark.file_systems import storage_for
-from spark_bis.spark.storage import Storage, real
+from spark_bis.spark.storage import Storage, literal, real
 
 _OURS = re.compile(rf"part=\d+|{META}|_SUCCESS|_(started|committed)_\w+|\._SUCCESS\.crc|\.DS_Store")
 
@@ -57,6 +57,7 @@ class Output:
 
     def check_place(self, sources: list[str]) -> None:
         """Refuse an output that overlaps its input, or lies inside a file or a layout."""
+        literal(self.root)  # Refuses a path that could not be read back.
         for source in sources:
             # Spark spells local files file:///x, and each may lie behind a link.
             source = real(source)

@@ -1,6 +1,7 @@
 """A vertex's key: the 64 bits that Spark's `xxhash64(seed, id)` gives, computed without Spark."""
 
 import numbers
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from spark_bis.systems.system import Ints
 VertexId = int | str | bytes
 ID_KINDS = ("integer", "string", "binary")
 
-_PYTHON_TYPES: list[tuple[type, ...]] = [(numbers.Integral,), (str,), (bytes, bytearray)]
+_PYTHON_TYPES: list[tuple[type, ...]] = [(numbers.Integral, Decimal), (str,), (bytes, bytearray)]
 _SPARK_SEED = 42
 _P1, _P2, _P3, _P4, _P5 = np.array(
     [
@@ -45,6 +46,8 @@ def vertex_keys(ids: Any, seed: int, name: str = "ids") -> tuple[Ints, str | Non
         return hash_pair(seed, array), "integer"
     kind = _kind(array, name)
     if kind == "integer":
+        if broken := [x for x in array.tolist() if isinstance(x, Decimal) and x != x.to_integral()]:
+            raise BisError(f"{name} holds {broken[0]}, which is not a whole number; use strings")
         try:
             return hash_pair(seed, np.array([int(x) for x in array.tolist()], np.int64)), kind
         except OverflowError:

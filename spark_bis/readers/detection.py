@@ -3,118 +3,81 @@
 import re
 from dataclasses import replace
 
-from spark_bis.errors import BisError, brief
+from spark_bis.errors import BisError
 from spark_bis.readers.delimited import detect_delimited
 from spark_bis.readers.dialect import BLANKS, Dialect, Hints
+from spark_bis.readers.evidence import weigh
+from spark_bis.readers.formats import FORMATS
+from spark_bis.readers.formats.kind import Start
+from spark_bis.readers.formats.matrices import looks_square
 from spark_bis.readers.sample import Sample
 
-_METIS_NAME = re.compile(r"\.(graph|metis|mgraph)(\.gz|\.bz2)?$", re.IGNORECASE)
-_PROBLEM = re.compile(r"p\s+[a-z]+\s+(\d{1,18})\s+(\d{1,18})", re.IGNORECASE)
-_MATRIX = re.compile(r"%+\s*MatrixMarket", re.IGNORECASE)
+_NOT_READ = {
+    "DOT": r"(/\*.*?\*/\s*|//[^\n]*\n)*(strict\s+)?(di)?graph\b[^\n,;]*\s*\{",
+    "Turtle": r"@(prefix|base)\s|PREFIX\s+\S*:\s*<",
+    "HTML": r"<!doctype html|<html",
+    "XML other than GraphML and GEXF": r"<\?xml|<rdf:|<graph[\s>]",
+    "GDF": r"nodedef>",
+    "UCINET's DL": r"dl[\s,]+n\s*=",
+    "Tulip's TLP": r"\(tlp\s",
+    "LEDA": r"LEDA\.GRAPH",
+    "graph6 or sparse6": r">>(graph|sparse|digraph)6<<",
+    "a pointer of Git LFS": r"version https://git-lfs",
+    "SQL or Cypher": r"(CREATE|MERGE)\s+(\(|TABLE|CONSTRAINT)|INSERT INTO\s",
+}
 
 
 def detect(name: str, sample: Sample, hints: Hints) -> Dialect | None:
     """Return how a file is written, or None if it holds nothing but blanks and comments."""
     lines = [line.strip(BLANKS) for line in sample.lines]
-    filled = [line for line in lines if line]
-    if not filled and sample.whole:
+    if not any(lines) and sample.whole:
         return None
-    kind = hints.format or _format(name, lines, filled, hints)
+    rows = [line for line in lines if line and line[0] not in "#%"]
+    bare = re.sub(r"\.(gz|bz2)$", "", name.lower())
+    start = Start(bare, lines, rows or ["?"], sample.whole)
+    kind = hints.format or _format(start, hints)
     base = Dialect(kind, sample.encoding, sample.newline)
     if kind == "csv":
-        return detect_delimited(base, sample, hints)
-    if kind == "json":
-        return base
-    return {"mtx": _matrix_market, "dimacs": _dimacs, "metis": _metis}[kind](base, lines)
+        return _delimited(base, sample, start, hints)
+    describe = FORMATS[kind].describe
+    if describe is None:
+        return replace(base, in_task=True)
+    dialect = describe(base, start)
+    if kind == "tuples":  # Any of their fields may be the ends.
+        found = filter(None, (re.fullmatch(dialect.pattern, row[:2000]) for row in rows[:1000]))
+        named = dialect.names[0] != "_c0"
+        ends, doubt = weigh(
+            dialect.names, [[*x.groups()] for x in found], hints, named=named, whole=sample.whole
+        )
+        return replace(dialect, ends=ends, doubts=(doubt,) if doubt else ())
+    return dialect
 
 
-def _format(name: str, lines: list[str], filled: list[str], hints: Hints) -> str:
-    if hints.delimiter is not None or hints.header is not None or not filled:
+def _format(start: Start, hints: Hints) -> str:
+    if hints.delimiter is not None or hints.header is not None:
         return "csv"
-    if re.match(r'\{\s*"', _first_record(filled, "#")[1]):
-        return "json"
-    if re.match(r'[\[{]$|\[\s*[{\["]', filled[0]):
-        raise BisError("it is one JSON document; write it as JSON Lines, an object to a line")
-    if re.match(r"<\?xml|<graphml|\*vertices|(strict\s+)?(di)?graph\b.*[\[{]$", filled[0], re.I):
-        raise BisError("it is GraphML, GML, DOT or Pajek, which is not read; export an edge list")
-    if any(map(_MATRIX.match, filled[:5])) or re.search(r"\.mtx(\.gz|\.bz2)?$", name):
-        return "mtx"
-    if _PROBLEM.fullmatch(next((x for x in filled if x[0] not in "cC#%"), "")):
-        return "dimacs"
-    rows = [line.split() for line in lines if not line.startswith(("%", "#"))]
-    ragged = len({len(row) for row in rows if row}) > 1
-    named = bool(_METIS_NAME.search(name))
-    return "metis" if (named and ragged) or ((named or ragged) and _mutual(rows)) else "csv"
+    tabular = any(x is not None for x in (hints.src, hints.dst, hints.skip, hints.comment))
+    for name, format in FORMATS.items():
+        by_shape = name in ("matrix", "edge-index", "adjlist", "networkx", "sif")
+        if not (tabular and by_shape) and format.recognises(start):
+            return name
+    top = "\n".join(start.rows[:10])[:2000]
+    for name, pattern in _NOT_READ.items():
+        if re.match(pattern, top, re.IGNORECASE | re.DOTALL):
+            raise BisError(
+                f"it is {name}, which is not read; export an edge list or GraphML, or if it is "
+                'one set format="csv"'
+            )
+    return "csv"
 
 
-def _mutual(rows: list[list[str]]) -> bool:
-    """Tell whether rows are a METIS header and adjacency lists that name each other back."""
-    while rows and not rows[0]:
-        rows = rows[1:]
-    if not rows or not _is_metis_header(rows[0]):
-        return False
-    first, step = metis_columns(tuple(map(int, rows[0])))
-    lists = {str(v): set(row[first::step]) for v, row in enumerate(rows[1:], 1)}
-    links = [v in lists[u] for v, others in lists.items() for u in others if u in lists]
-    vertices = [u for others in lists.values() for u in others]
-    in_range = all(
-        u.isdecimal() and len(u) < 19 and 0 < int(u) <= int(rows[0][0]) for u in vertices
-    )
-    return bool(links) and all(links) and in_range
-
-
-def metis_columns(declared: tuple[int, ...]) -> tuple[int, int]:
-    """Return where the neighbours start in a METIS line, and how many numbers each takes."""
-    code, vertex_weights = (*declared[2:], 0)[0], (*declared[3:], 1)[0]
-    return code // 100 + (code // 10 % 10) * vertex_weights, 1 + code % 10
-
-
-def _is_metis_header(fields: list[str]) -> bool:
-    return bool(re.fullmatch(r"\d{1,18} \d{1,18}( [01]{1,3}( \d{1,3})?)?", " ".join(fields)))
-
-
-def _first_record(lines: list[str], marks: str) -> tuple[int, str]:
-    records = ((i + 1, line) for i, line in enumerate(lines) if line and line[0] not in marks)
-    return next(records, (0, ""))
-
-
-def _matrix_market(base: Dialect, lines: list[str]) -> Dialect:
-    banner = next((line for line in lines if _MATRIX.match(line)), "").lower().split()
-    if "array" in banner:
-        raise BisError("it is a dense Matrix Market array; save it in coordinate format")
-    top, size = _first_record(lines, base.marks)
-    if not re.fullmatch(r"\d{1,18}\s+\d{1,18}\s+\d{1,18}", size):
-        raise BisError(
-            f"Matrix Market starts with rows, columns and entries, got {brief(size)}; "
-            'for a plain edge list set format="csv"'
+def _delimited(base: Dialect, sample: Sample, start: Start, hints: Hints) -> Dialect | None:
+    if hints == Hints(encoding=hints.encoding, bipartite=hints.bipartite) and looks_square(start):
+        choice = 'an adjacency matrix; say which with format="matrix" or format="csv"'
+        if len(start.rows) > 5 or not start.whole:
+            raise BisError(f"it is hardly a list of edges, and looks like {choice}")
+        dialect = detect_delimited(base, sample, hints)
+        return dialect and replace(
+            dialect, doubts=(f"it is read as a list of edges, but may be {choice}",)
         )
-    values = len(_first_record(lines[top:], base.marks)[1].split()) - 2
-    extra = ("real", "imaginary") if "complex" in banner else ("weight",) if values > 0 else ()
-    declared = tuple(map(int, size.split()))
-    return replace(base, names=("src", "dst", *extra), top=top, preamble=(size,), declared=declared)
-
-
-def _dimacs(base: Dialect, lines: list[str]) -> Dialect:
-    top, problem = _first_record(lines, "cC#%")
-    match = _PROBLEM.fullmatch(problem)
-    if not match:
-        raise BisError(f"DIMACS starts with a line such as 'p sp 4 5', got {brief(problem)}")
-    marks = "cCpPnN#%"
-    values = len(_first_record(lines[top:], marks)[1].split()) - 3
-    extra = ["weight"] if values == 1 else [f"_c{i + 2}" for i in range(values)]
-    declared = tuple(map(int, match.groups()))
-    return replace(
-        base, names=("", "src", "dst", *extra), ends=(1, 2), marks=marks, declared=declared
-    )
-
-
-def _metis(base: Dialect, lines: list[str]) -> Dialect:
-    top, header = _first_record(lines, base.marks)
-    if not _is_metis_header(header.split()):
-        raise BisError(
-            f"METIS starts with the numbers of vertices and edges, got {brief(header)}; "
-            'for a plain edge list set format="csv"'
-        )
-    declared = tuple(map(int, header.split()))
-    names = ("src", "dst", "weight")[: 1 + metis_columns(declared)[1]]
-    return replace(base, names=names, top=top, declared=declared)
+    return detect_delimited(base, sample, hints)

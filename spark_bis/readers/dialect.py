@@ -1,12 +1,20 @@
 """How a text file is written, and the pattern that splits its lines on the driver and on Spark."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 WHITESPACE = "whitespace"
 BLANKS = " \t\r\xa0\ufeff\x1a"
 """Stray characters at the ends of a line."""
-_DELIMITER_NAMES = {",": "commas", ";": "semicolons", "|": "pipes", "\t": "tabs"}
+_DELIMITER_NAMES = {
+    ",": "commas",
+    ";": "semicolons",
+    "|": "pipes",
+    "\t": "tabs",
+    "\x01": "Hive's ^A",
+}
+MAX_COLUMNS = 1000
+_NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,7 @@ class Hints:
     comment: str | None = None
     skip: int | None = None
     multiline: bool | None = None
+    bipartite: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,18 @@ class Dialect:
     multiline: bool = False
     declared: tuple[int, ...] = ()
     """The counts in the file's own header."""
+    pattern: str = ""
+    """For a format whose lines all have one shape: an expression with a group for each field."""
+    in_task: bool = False
+    """Whether a Python task must unpack or decode the file, because Spark's reader cannot."""
+    groups: tuple[str, str] | None = None
+    """The two id spaces that the file says its ends are in."""
+    vertex_rows: bool = False
+    """Whether rows with neither end describe vertices, and are no fault."""
+    doubts: tuple[str, ...] = field(default=(), compare=False)
+    """Warnings of other readings that may be meant."""
+    may_count: tuple[int, ...] = field(default=(), compare=False)
+    """The first edge, if it could be the numbers of vertices and of edges instead."""
 
     def describe(self) -> str:
         """Say what was detected, for a person to check."""
@@ -70,9 +91,22 @@ def field_pattern(delimiter: str, backslash: bool, possessive: str = "") -> str:
     quoted += possessive + '"'
     if delimiter == WHITESPACE:
         return rf'({quoted}|[^ \t"][^ \t]*)[ \t]+'
-    d = rf"\u{ord(delimiter):04x}"
+    d = escaped(delimiter)
     pad = "".join(rf"\u{ord(c):04x}" for c in " \t\xa0" if c != delimiter)
+    if len(delimiter) > 1:
+        plain = rf'(?!{d})[^"{pad}](?:(?!{d})[\s\S])*{possessive}'
+        return rf"[{pad}]*{possessive}({quoted}|{plain}|)[{pad}]*{d}"
     return rf'[{pad}]*{possessive}({quoted}|[^{d}"{pad}][^{d}]*{possessive}|)[{pad}]*{d}'
+
+
+def escaped(text: str) -> str:
+    """Return an expression for exactly this text, in Python and in Java."""
+    return "".join(rf"\u{ord(character):04x}" for character in text)
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a field is a number, with a decimal point or comma."""
+    return len(text) < 400 and bool(_NUMBER.fullmatch(text))
 
 
 def trimmed(line: str, delimiter: str) -> str:
@@ -84,13 +118,13 @@ def split(line: str, delimiter: str, backslash: bool = False) -> list[str] | Non
     """Return a line's fields, or None if its quotes do not pair up."""
     text = trimmed(line, delimiter) + (" " if delimiter == WHITESPACE else delimiter)
     pattern, fields, at = re.compile(field_pattern(delimiter, backslash)), list[str](), 0
-    while at < len(text) and len(fields) <= 10_000:
+    while at < len(text) and len(fields) <= MAX_COLUMNS:
         match = pattern.match(text, at)
         if not match:
             return None
-        field, at = match[1].rstrip(" \t\xa0"), match.end()
-        if field.startswith('"'):
-            inner = field[1:-1]
-            field = re.sub(r'\\(["\\])', r"\1", inner) if backslash else inner.replace('""', '"')
-        fields.append(field)
+        value, at = match[1].rstrip(" \t\xa0"), match.end()
+        if value.startswith('"'):
+            inner = value[1:-1]
+            value = re.sub(r'\\(["\\])', r"\1", inner) if backslash else inner.replace('""', '"')
+        fields.append(value)
     return fields

@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from spark_bis.readers.dialect import BLANKS, Dialect
 from spark_bis.readers.sample import MAX_LINE_BYTES, is_packed
+from spark_bis.readers.tasks import task_lines
 from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.session import refusal
@@ -17,6 +18,8 @@ MAX_LENGTH_OPTION = "mapreduce.input.linerecordreader.line.maxlength"
 
 def read_lines(spark: SparkSession, files: Sequence[Entry], dialect: Dialect) -> DataFrame:
     """Return `line`, `raw`, its `bytes` in the file, `garbled`, `file`, and `order` in the file."""
+    if dialect.in_task:
+        return task_lines(spark, files, dialect).withColumn("line", _trimmed(F.col("raw"), dialect))
     reader = strict_reader(spark, "text").option("lineSep", dialect.newline)
     wide = dialect.encoding.startswith("utf-16")
     charset = dialect.encoding.upper().replace("16-", "16")

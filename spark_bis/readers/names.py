@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import product
 
 from spark_bis.errors import BisError, brief
 
@@ -20,6 +21,18 @@ _SIDES = [
 _ID_WORDS = {"id", "node", "vertex", "nodeid", "key", "no", "index"}
 _NOT_ID_WORDS = {"date", "time", "timestamp", "year", "ts", "type", "port", "lat", "lon", "count"}
 _NUMBERED = re.compile(r"(.*?)[ _.-]?([012]|(?<=[ _.-])[ab])([ _.-]?id)?")
+_RESERVED = [
+    (r".*:START_ID(\(.*\))?", r".*:END_ID(\(.*\))?"),
+    ("~from", "~to"),
+    ("_from", "_to"),
+    ("_start", "_end"),
+]
+"""Neo4j's, Neptune's, ArangoDB's and APOC's own columns; any other there is a property."""
+_PAIRED = [("l", "r"), ("left", "right"), ("a", "b"), ("x", "y"), ("1", "2"), ("0", "1")]
+_NAMES_AN_ID = {*_ID_WORDS, "unique", "record", "rec", "uid", "entity", "interactor"}
+_MAX_RIVALS = 50
+
+Pair = tuple[int, int]
 
 
 def usual_ends(names: Sequence[str]) -> tuple[int, int] | None:
@@ -32,12 +45,61 @@ def usual_ends(names: Sequence[str]) -> tuple[int, int] | None:
     return pairs[0] if pairs else None
 
 
+def named_pairs(names: Sequence[str]) -> list[Pair]:
+    """List the pairs of columns that their names speak for most, all equally well."""
+    if pairs := _usual_pairs(names) or _twins(names):
+        return pairs
+    paired = alike_pairs(names)
+    bare = [
+        (a, b)
+        for a, b in paired
+        if len({*_words(names[a])} - _NAMES_AN_ID) == 1 < len(_words(names[a]))
+    ]
+    unnamed_index = len(names) == 3 and re.fullmatch(
+        "|Unnamed: 0|index|__index_level_0__", names[0]
+    )
+    return bare or paired or ([(0, 1)] if len(names) == 2 else [(1, 2)] if unnamed_index else [])
+
+
+def alike_pairs(names: Sequence[str]) -> list[Pair]:
+    """List columns of one name, or whose names differ as id_l and id_r or Gene A and Gene B do."""
+    places: dict[tuple[str, ...], int] = {}
+    pairs, words = [], [tuple(_words(name)) for name in names]
+    for place, own in enumerate(words):
+        if own and (first := places.setdefault(own, place)) != place:
+            pairs.append((first, place))
+    for own, place in places.items():
+        if own[-1] == "1" and own[:-1] in places:  # As pandas renames a repeated name.
+            pairs.append((places[own[:-1]], place))
+        for i, (one, other) in product(range(len(own)), _PAIRED):
+            twin = places.get((*own[:i], other, *own[i + 1 :])) if own[i] == one else None
+            if twin is not None and len(own) > 1 and _NOT_ID_WORDS.isdisjoint(own):
+                pairs.append((place, twin))
+    return [(a, b) for a, b in dict.fromkeys(pairs) if a != b]
+
+
+def is_certain(names: Sequence[str], ends: Pair) -> bool:
+    """Tell whether the names of two columns can mean nothing but an edge's ends."""
+    first, second = ({*_words(names[place])} - _ID_WORDS for place in ends)
+    return ends == _reserved(names) or bool(
+        first and second and first <= _SIDES[0][0] and second <= _SIDES[0][1]
+    )
+
+
+def id_spaces(names: Sequence[str], ends: Pair) -> tuple[str, str] | None:
+    """Return the two groups that Neo4j's or LDBC's header puts the ends in, if they differ."""
+    found = [
+        re.fullmatch(r"(?i).*:(?:START|END)_ID\((.*)\)|([a-z]+)\.id", names[place])
+        for place in ends
+    ]
+    groups = [match[1] or match[2] for match in found if match]
+    return (groups[0], groups[1]) if len(set(groups)) == 2 else None
+
+
 def choose_ends(names: Sequence[str], src: str | None, dst: str | None) -> tuple[int, int]:
     """Return the places of the two endpoint columns, or ask for them by name."""
     given = [None if name is None else _place(names, name) for name in (src, dst)]
-    pairs = _usual_pairs(names) or _twins(names)
-    if len(names) == 2 and not pairs:
-        pairs = [(0, 1)]
+    pairs = named_pairs(names)
     if given[0] is not None and given[1] is not None:
         pairs = [(given[0], given[1])]
     elif given[0] is not None:
@@ -48,8 +110,17 @@ def choose_ends(names: Sequence[str], src: str | None, dst: str | None) -> tuple
         raise BisError(
             f"cannot tell which two of the columns {brief(list(names), 1000)} are an edge's ends; "
             "name them with src= and dst="
+            + "".join(f", such as {as_options(names, x)}" for x in pairs[:1] if x[0] != x[1])
         )
     return pairs[0]
+
+
+def as_options(names: Sequence[str], ends: Pair) -> str:
+    """Return the options that select two columns."""
+    shown = (
+        f"_c{i}" if not names[i] or list(names).count(names[i]) > 1 else names[i] for i in ends
+    )
+    return 'src="{}" dst="{}"'.format(*shown)
 
 
 def output_names(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
@@ -74,6 +145,8 @@ def _place(names: Sequence[str], name: str) -> int:
     folded = [other.lower() for other in names]
     if name in names:
         return list(names).index(name)
+    if name in (numbered := [f"_c{place}" for place in range(len(names))]):
+        return numbered.index(name)
     if not isinstance(name, str) or name.lower() not in folded:
         raise BisError(f"there is no column {brief(name)}; there are {brief(list(names), 1000)}")
     return folded.index(name.lower())
@@ -81,6 +154,8 @@ def _place(names: Sequence[str], name: str) -> int:
 
 def _usual_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     """List the equally good pairs: bare names, else ids, else any that differ in one word."""
+    if reserved := _reserved(names):
+        return [reserved]
     words = [_words(name) for name in names]
     ranked = []
     for order, (sources, targets) in enumerate(_SIDES):
@@ -88,12 +163,23 @@ def _usual_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
             [(i, rest) for i, w in enumerate(words) if (rest := _without(w, side)) is not None]
             for side in (sources, targets)
         )
-        for a, rest in starts:
-            for b, other in ends:
+        for a, rest in starts[:_MAX_RIVALS]:
+            for b, other in ends[:_MAX_RIVALS]:
                 plain = {*rest, *other} <= _ID_WORDS
                 if a != b and (plain or (rest == other and _NOT_ID_WORDS.isdisjoint(rest))):
                     ranked.append(((not plain, order, "id" not in rest and bool(rest)), (a, b)))
-    return [pair for rank, pair in ranked if rank == min(ranked)[0]]
+    best = min(ranked)[0] if ranked else None
+    return [pair for rank, pair in ranked if rank == best]
+
+
+def _reserved(names: Sequence[str]) -> Pair | None:
+    for patterns in _RESERVED:
+        starts, ends = (
+            [i for i, x in enumerate(names) if re.fullmatch(p, x[:200])] for p in patterns
+        )
+        if len(starts) == len(ends) == 1:
+            return starts[0], ends[0]
+    return None
 
 
 def _without(words: list[str], side: set[str]) -> list[str] | None:

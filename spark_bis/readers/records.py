@@ -4,11 +4,14 @@ Every parser adds `fields`, an array of strings in the order of the dialect's na
 A line that holds no edge has neither; a malformed one has a fault, which says what is wrong.
 """
 
+from functools import reduce
+from operator import or_
+
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.readers.detection import metis_columns
-from spark_bis.readers.dialect import WHITESPACE, Dialect, field_pattern
+from spark_bis.readers.dialect import WHITESPACE, Dialect, escaped, field_pattern
+from spark_bis.readers.formats.metis import metis_columns
 from spark_bis.readers.lines import joined_records, line_number
 
 _SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
@@ -49,10 +52,15 @@ def delimited_records(lines: DataFrame, dialect: Dialect, by_position: bool) -> 
     )
     if dialect.marked_rows in ("unclear", "numbered"):
         fault = fault.when(doubtful, 'may be a comment or an edge; set comment="#%" or comment=""')
-    if dialect.format == "dimacs":
+    if dialect.format == "dimacs" and dialect.ends[0]:
         fault = fault.when(~first.isin("a", "e", "A", "E"), "is not a DIMACS arc or edge")
     if dialect.format != "csv":
         fault = fault.when(~(_is_count(ends[0]) & _is_count(ends[1])), "lacks a vertex's number")
+    if dialect.format == "mtx":
+        beyond = (ends[i].cast("long") > dialect.declared[i] for i in (0, 1))
+        fault = fault.when(reduce(or_, beyond), "is beyond the size in the header")
+    if dialect.vertex_rows:
+        empty |= F.coalesce((ends[0] == blank) & (ends[1] == blank), F.lit(False))
     is_row = ~F.col("top") & ~empty & (~marked | doubtful)
     return lines.select(
         "*", F.when(is_row, cells).alias("fields"), F.when(is_row, fault).alias("fault")
@@ -72,10 +80,15 @@ def metis_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
         .withColumn("cells", F.split(line, r"[ \t]+"))
     )
     is_listed = F.col("is_row") & (line != "")
+    listed = F.filter(cells, lambda _, i: (i >= first) & ((i - first) % step == 0))
     fault = (
         F.when(vertex > dialect.declared[0], "is beyond the number of vertices in the header")
         .when(line.rlike(r"[^0-9 \t]|\d{19}"), "is not a METIS list of whole numbers")
         .when((F.size(cells) < first) | ((F.size(cells) - first) % step != 0), "lacks a weight")
+        .when(
+            F.exists(listed, lambda x: ~x.cast("long").between(1, dialect.declared[0])),
+            "names a vertex that the header does not count",
+        )
     )
     rows = rows.withColumn("fault", F.when(is_listed, fault))
     places = F.sequence(F.lit(first), F.size(cells) - 1, F.lit(step))
@@ -84,13 +97,64 @@ def metis_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
     )
     has_edges = is_listed & F.col("fault").isNull() & (F.size(cells) > first)
     once = F.when(has_edges, F.filter(edges, lambda edge: edge[1].cast("long") >= vertex))
-    # The line's own facts go with its first edge only.
+    return _exploded(rows, once)
+
+
+def _exploded(rows: DataFrame, edges: Column) -> DataFrame:
+    """Give each of a line's edges a row. The line's own facts go with the first only."""
+    line = F.col("line")
     exploded = rows.select(
         "bytes", "file", "fault", "top", "garbled",
-        F.when(F.col("fault").isNotNull(), F.substring(line, 1, 300)).alias("line"),
-        F.posexplode_outer(once).alias("place", "fields"),
+        F.substring(line, 1, 300).alias("line"),
+        F.posexplode_outer(edges).alias("place", "fields"),
     )  # fmt: skip
     return exploded.withColumn("bytes", F.when(F.col("place") > 0, 0).otherwise(F.col("bytes")))
+
+
+def shaped_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
+    """Parse lines that all match the dialect's pattern, whose groups are the fields."""
+    line, pattern = F.col("line"), rf"\A{dialect.pattern}\z"
+    cells = [F.regexp_extract(line, pattern, group + 1) for group in range(len(dialect.names))]
+    fault = (
+        F.when(F.col("garbled"), _GARBLED)
+        .when(~line.rlike(pattern), f"is not written as the other {dialect.format} rows are")
+        .when(
+            reduce(or_, (cells[end].isin("", "None", "null") for end in dialect.ends)),
+            "lacks an endpoint",
+        )
+    )
+    is_row = _is_row(line, dialect)
+    fields = F.when(is_row, F.array(cells)).alias("fields")
+    return lines.select(
+        "*", fields, F.when(is_row, fault).alias("fault"), F.lit(False).alias("top")
+    )
+
+
+def list_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
+    """Parse lines whose last field repeats, with the dialect's pattern between the fields."""
+    line, lead = F.col("line"), dialect.ends[1]
+    rows = lines.withColumn("cells", F.array_remove(F.split(line, dialect.pattern), ""))
+    cells, is_row = F.col("cells"), _is_row(line, dialect)
+    fault = F.when(F.col("garbled"), _GARBLED).when(
+        F.size(cells).between(2, lead), "lacks an endpoint"
+    )
+    others = F.slice(cells, lead + 1, 1 << 30)
+    edges = F.transform(others, lambda other: F.concat(F.slice(cells, 1, lead), F.array(other)))
+    rows = rows.withColumns({"fault": F.when(is_row, fault), "top": F.lit(False)})
+    return _exploded(rows, F.when(is_row & F.col("fault").isNull(), edges))
+
+
+def document_records(edges: DataFrame, dialect: Dialect) -> DataFrame:
+    """Check the `fields` that a task has parsed."""
+    lacking = reduce(or_, (F.get("fields", end) == "" for end in dialect.ends))
+    facts = {"line": F.array_join("fields", ","), "fault": F.when(lacking, "lacks an endpoint")}
+    return edges.withColumns(
+        facts | {"bytes": F.lit(0), "garbled": F.lit(False), "top": F.lit(False)}
+    )
+
+
+def _is_row(line: Column, dialect: Dialect) -> Column:
+    return (line != "") & ~F.substring(line, 1, 1).isin(list(dialect.marks))
 
 
 def json_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
@@ -105,7 +169,7 @@ def json_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
         .when(F.col("values").isNull() | ~line.endswith("}"), "is not one JSON object")
         .when(ends[0].isNull() | ends[1].isNull(), "lacks an endpoint")
     )
-    is_row = (line != "") & ~line.startswith("#")
+    is_row = _is_row(line, dialect)
     fields = F.when(is_row, F.array(ends))
     return lines.select("*", fields.alias("fields"), F.when(is_row, fault).alias("fault"))
 
@@ -113,10 +177,12 @@ def json_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
 def _cells(line: Column, dialect: Dialect) -> Column:
     """Return a line's fields, or null if its quotes do not pair up."""
     spaced = dialect.delimiter == WHITESPACE
+    if dialect.delimiter == "\x01":  # Hive quotes nothing, and writes a null as \N.
+        return F.split(F.regexp_replace(line, r"(?<![^\x01])\\N(?![^\x01])", ""), r"\x01")
     if spaced:
         plain, text = F.split(line, r"[ \t]+"), F.concat(line, F.lit(" "))
     else:
-        d, text = rf"\u{ord(dialect.delimiter):04x}", F.concat(line, F.lit(dialect.delimiter))
+        d, text = escaped(dialect.delimiter), F.concat(line, F.lit(dialect.delimiter))
         pad = "[" + " \t\xa0".replace(dialect.delimiter, "") + "]"
         plain = F.split(line, f"(?:(?<!{pad}){pad}++)?{d}{pad}*+")
     field = field_pattern(dialect.delimiter, dialect.backslash, possessive="+")

@@ -11,17 +11,33 @@ from spark_bis.errors import BisError, brief
 
 MAX_LINE_BYTES = 16 << 20
 LONG_LINE = f"has a line longer than the limit of {MAX_LINE_BYTES >> 20} MiB; is it an edge file?"
-_SAMPLE_BYTES = 128 << 10
+SAMPLE_BYTES = 128 << 10
 _BZIP2_BLOCK = 1 << 20
 _PACKED = {b"\x1f\x8b": ".gz", b"BZh": ".bz2"}
+_ARCHIVES = (b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
-    codecs.BOM_UTF32_LE: "UTF-32 text",
-    codecs.BOM_UTF32_BE: "UTF-32 text",
+    b"Obj\x01": "Avro",
+    b"ARROW1": "Arrow or Feather",
+    b"\x89HDF": "HDF5",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"SQLite format": "an SQLite database",
+    b"SEQ\x06": "a Hadoop sequence file",
+    b"MATLAB 5.0": "a MATLAB file",
+    b"X\n\0\0\0": "R's RDS",
+    b"RDX3\n": "R's RData",
+    b"%PDF-": "a PDF",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\x04\x22\x4d\x18": "compressed with LZ4",
+    b"\xe2\x9b\xbe gt": "graph-tool's format",
 }
+
+
+class NeedsTask(BisError):
+    """Spark's reader cannot unpack or decode the file, so a Python task has to."""
 
 
 class Sample(NamedTuple):
@@ -35,7 +51,7 @@ class Sample(NamedTuple):
 
 def take_sample(name: str, read: Callable[[int], bytes], encoding: str | None) -> Sample:
     """Return a file's first whole lines. `read(n)` gives its first n bytes."""
-    for size in (_SAMPLE_BYTES, _SAMPLE_BYTES * 16, MAX_LINE_BYTES + _SAMPLE_BYTES):
+    for size in (SAMPLE_BYTES, SAMPLE_BYTES * 16, MAX_LINE_BYTES + SAMPLE_BYTES):
         data = _unpack(name, read, size)
         whole = len(data) < size
         codec = _encoding(data, encoding, whole)
@@ -58,9 +74,25 @@ def is_packed(name: str) -> bool:
     return name.endswith(tuple(_PACKED.values()))
 
 
+def is_tar(data: bytes) -> bool:
+    """Tell whether some bytes start a tar archive."""
+    return data[257:263] in (b"ustar\0", b"ustar ")
+
+
+def spark_decodes(encoding: str) -> bool:
+    """Tell whether Spark's reader can be made to decode UTF-8, UTF-16 or a one-byte code page."""
+    if encoding.startswith(("utf-8", "utf-16")):
+        return True
+    decoder = codecs.getincrementaldecoder(encoding)
+    page = [decoder("replace").decode(bytes([byte])) for byte in range(256)]
+    return all(page) and "".join(page[:128]) == bytes(range(128)).decode()
+
+
 def _unpack(name: str, read: Callable[[int], bytes], size: int) -> bytes:
     data = read(size + _BZIP2_BLOCK * name.endswith(".bz2"))
     suffix = next((suffix for magic, suffix in _PACKED.items() if data.startswith(magic)), None)
+    if suffix and name.lower().endswith((".tgz", ".tbz2", ".tbz")):
+        raise NeedsTask("it is an archive inside an archive; unpack it")
     if suffix and not name.endswith(suffix):
         raise BisError(f"it is compressed, which Spark tells by name; rename it to end in {suffix}")
     if data and is_packed(name) and not suffix:
@@ -74,10 +106,12 @@ def _unpack(name: str, read: Callable[[int], bytes], size: int) -> bytes:
                 packed = stream.unused_data
         except (zlib.error, OSError):
             raise BisError("it cannot be decompressed; fetch it again") from None
-    foreign = [kind for magic, kind in _FOREIGN.items() if data.startswith(magic)]
-    if foreign or data[257:263] in (b"ustar\0", b"ustar "):
-        kind = foreign[0] if foreign else "a tar archive"
-        raise BisError(f"it is {kind}; unpack it or save it as UTF-8 text, plain, gzip or bzip2")
+    if name.lower().endswith((".xlsx", ".ods")) and data.startswith(b"PK"):
+        raise BisError("it is a spreadsheet; save it as CSV")
+    if data.startswith(_ARCHIVES) or is_tar(data):
+        raise NeedsTask("it is an archive inside an archive; unpack it")
+    if foreign := [kind for magic, kind in _FOREIGN.items() if data.startswith(magic)]:
+        raise BisError(f"it is {foreign[0]}, which is not read; save it as CSV or Parquet")
     return data[:size]
 
 
@@ -87,6 +121,10 @@ def _encoding(data: bytes, given: str | None, whole: bool) -> str:
     wide = "utf-16-be" if big else "utf-16-le"
     if given is not None:
         return {"utf-16": wide, "utf-8-sig": "utf-8"}.get(name := _checked(given), name)
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
     if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) or 8 * abs(even - odd) > len(
         data[:4096]
     ):
@@ -99,16 +137,9 @@ def _encoding(data: bytes, given: str | None, whole: bool) -> str:
 
 def _checked(encoding: str) -> str:
     try:
-        name = codecs.lookup(encoding).name
-        if name.startswith(("utf-8", "utf-16")):
-            return name
-        decoder = codecs.getincrementaldecoder(name)
-        page = [decoder("replace").decode(bytes([byte])) for byte in range(256)]
-        if all(page) and "".join(page[:128]).isascii() and page[ord("A")] == "A":
-            return name
-    except (LookupError, TypeError, ValueError, AssertionError):
-        pass
-    raise BisError(
-        f"encoding must be utf-8, utf-16 or a one-byte code page such as cp1251, got "
-        f"{brief(encoding)}; convert the file to UTF-8"
-    )
+        b"\xff\0\0\0".decode(encoding, "replace")
+        return codecs.lookup(encoding).name
+    except (LookupError, TypeError, ValueError):
+        raise BisError(
+            f"encoding must be one that Python knows, such as cp1251 or gbk, got {brief(encoding)}"
+        ) from None

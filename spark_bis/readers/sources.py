@@ -3,16 +3,24 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
-from spark_bis.errors import BisError
+from pyspark.sql import SparkSession
+
+from spark_bis.errors import BisError, warn
+from spark_bis.readers.archives import VERTICES
 from spark_bis.readers.detection import detect
-from spark_bis.readers.dialect import Dialect, Hints
-from spark_bis.readers.sample import take_sample
+from spark_bis.readers.dialect import Dialect, Hints, split
+from spark_bis.readers.names import named_pairs, usual_ends
+from spark_bis.readers.sample import SAMPLE_BYTES, NeedsTask, Sample, spark_decodes, take_sample
+from spark_bis.readers.tasks import unpacked_start
 from spark_bis.spark.storage import Entry, Storage, is_uri, literal
 
 _MAX_SAMPLED = 500
+_MAX_LEADERS = 3
+_ID_HEADING = re.compile(r"(?i)~?id|.*:ID(\(.*\))?|(node|vertex)(_?id)?")
 
 
 def find_roots(storage: Storage, path: str) -> list[Entry]:
@@ -55,34 +63,96 @@ def columnar_format(storage: Storage, file: Entry) -> str | None:
     return "orc" if start.startswith(b"ORC") and re.search(rb"[\0-\x08]", start) else None
 
 
-def dialects_of(storage: Storage, files: list[Entry], hints: Hints) -> dict[Dialect, list[Entry]]:
+def without_vertices(entries: list[Entry]) -> list[Entry]:
+    """Leave out what is named as a list of vertices, if there is anything else, and say so."""
+    edges = [entry for entry in entries if not VERTICES.fullmatch(entry.name)]
+    if not edges or len(edges) == len(entries):
+        return entries
+    _warn_left_out(next(entry for entry in entries if VERTICES.fullmatch(entry.name)))
+    return edges
+
+
+def dialects_of(
+    spark: SparkSession, storage: Storage, files: list[Entry], hints: Hints
+) -> dict[Dialect, list[Entry]]:
     """Group text files by how they are written. Past the first few hundred, that is assumed."""
     groups: dict[Dialect, list[Entry]] = defaultdict(list)
     dialect = None
-    for number, file in enumerate(files):
+    # A header in a file of its own, and then any that names the ends, speaks for the others.
+    files = sorted(
+        files, key=lambda file: not ("header" in file.name.lower() and file.size < 1 << 16)
+    )
+    leader = _leader(storage, files, hints)
+    for number, file in enumerate(sorted(files, key=lambda file: file != leader)):
         if number < _MAX_SAMPLED or len(groups) != 1 or dialect is None:
             try:
-                dialect = _dialect(storage, file, hints, next(iter(groups), None))
+                dialect = _dialect(spark, storage, file, hints, next(iter(groups), None))
             except BisError as error:
+                if str(error).startswith("cannot read"):
+                    raise
                 raise BisError(f"cannot read {file.path}: {error}") from None
         if dialect:
             groups[dialect].append(file)
     return groups
 
 
-def _dialect(storage: Storage, file: Entry, hints: Hints, first: Dialect | None) -> Dialect | None:
-    sample = take_sample(file.name, partial(storage.read, file.path), hints.encoding)
+def _leader(storage: Storage, files: list[Entry], hints: Hints) -> Entry | None:
+    """Return the first of a few files whose header has the usual names."""
+    for file in [*files[:_MAX_LEADERS], *files[-1:]] if len(files) > 1 else ():
+        with suppress(BisError):
+            sample = take_sample(file.name, partial(storage.read, file.path), hints.encoding)
+            found = detect(file.name, sample._replace(lines=sample.lines[:30], whole=False), hints)
+            if found and found.header and usual_ends(found.names):
+                return file
+    return None
+
+
+def _dialect(
+    spark: SparkSession, storage: Storage, file: Entry, hints: Hints, first: Dialect | None
+) -> Dialect | None:
+    name, packed = file.name, False
+    try:
+        sample = take_sample(name, partial(storage.read, file.path), hints.encoding)
+    except NeedsTask:
+        start = cache(partial(unpacked_start, spark, file))
+        name, packed = start(SAMPLE_BYTES)[0], True
+        sample = take_sample(name, lambda size: start(size)[1], hints.encoding)
+    if first and first.header and usual_ends(first.names) and _lists_vertices(sample, first):
+        _warn_left_out(file)
+        return None
+    found = _following(name, sample, hints, first)
+    return found and replace(
+        found, in_task=found.in_task or packed or not spark_decodes(found.encoding)
+    )
+
+
+def _lists_vertices(sample: Sample, edges: Dialect) -> bool:
+    """Tell whether a file's header starts with an id, and names no ends."""
+    line = next((line for line in sample.lines if line.strip()), "")
+    names = split(line[:10_000], edges.delimiter) or [""]
+    return (
+        bool(_ID_HEADING.fullmatch(names[0]))
+        and not (len(names) > 2 and named_pairs(names))
+        and not usual_ends(names)
+    )
+
+
+def _warn_left_out(file: Entry) -> None:
+    warn(f"{file.path} seems to list vertices, so it is left out; name the edge files with a glob")
+
+
+def _following(name: str, sample: Sample, hints: Hints, first: Dialect | None) -> Dialect | None:
     if first is None or first.format != "csv" or hints.header is not None:
-        return detect(file.name, sample, hints)
+        return detect(name, sample, hints)
     # A later file follows the first: it has a header if it repeats the first one's endpoint names.
     names = [first.names[place] for place in first.ends]
     start = "\n".join(sample.lines[:50]).lower()
-    if first.header and all(name.lower() in start for name in names):
-        return detect(file.name, sample, replace(hints, src=names[0], dst=names[1]))
+    if first.header and all(end.lower() in start for end in names):
+        return detect(name, sample, replace(hints, src=names[0], dst=names[1]))
     try:
-        own = detect(file.name, sample, replace(hints, src=None, dst=None))
+        own = detect(name, sample, replace(hints, src=None, dst=None))
     except BisError:
-        own = detect(file.name, sample, replace(hints, src=None, dst=None, header=False))
+        own = detect(name, sample, replace(hints, src=None, dst=None, header=False))
     if own and not own.header and own.names[0] == "_c0" and len(own.names) == len(first.names):
-        return replace(own, names=first.names, ends=first.ends)
-    return detect(file.name, sample, hints)
+        return replace(own, names=first.names, ends=first.ends, groups=first.groups, doubts=())
+    return detect(name, sample, hints)

@@ -1,18 +1,36 @@
 """One pass over parsed text: find malformed rows, and the types that lose nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.errors import LONG
+from spark_bis.errors import LONG, BisError
 from spark_bis.readers.sample import MAX_LINE_BYTES
+from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.session import plain_errors
 
-SMALL, LARGE, DECIMAL, TEXT = 1, 2, 4, 8
-"""Bits for the kinds of value in a column. A large integer is a long that a double would round."""
-# Not 007, and not more digits than a double keeps.
-_DECIMAL = r"\A[-+]?(?!0\d)(?![0.]*+[1-9](\.?\d){17})(\d{1,15}(\.\d*)?|\.\d+)([eE][-+]?\d\d?)?\z"
+SMALL, LARGE, DECIMAL, TEXT, WHOLE, INEXACT = 1, 2, 4, 8, 16, 32
+"""Bits for the kinds of value in a column. A large integer is a long that a double would round.
+The last two are for ids: floats that are whole numbers, and those too large to be exact."""
+_EXPONENT = r"[eE][-+]?0*(2[0-8]\d|1?\d?\d)"
+# Not 007, and not more digits than a double keeps, unless as NumPy prints one.
+_DECIMAL = (
+    rf"\A[-+]?((?!0\d)(?![0.]*+[1-9](\.?\d){{17}})(\d{{1,15}}(\.\d*)?|\.\d+)({_EXPONENT})?"
+    r"|\d\.\d{18}e[-+]\d\d)\z"
+)
+_FLOAT = rf"\A-?(0|[1-9]\d*)(\.0*|(\.\d+)?{_EXPONENT})\z"
+_ROUNDED = r"\A-?\d\.\d{5}E\+(1[1-9]|[2-9]\d)\z"
+"""As a spreadsheet shows a long number, and saves it."""
+_AT_ONCE = 24
+"""Beyond so many columns, compiling an aggregate for each takes longer than reading twice."""
+# What Western text seldom has: a rare sign in a word, or a word with no plain letter in it.
+_ACCENTED = "À-ÖØ-öø-ÿŒœŠšŽžß"
+_ODD = "\x81\x8d\x8f\x90\x9d‚ƒ†‡ˆ‰‹˜›Ÿ¢¤¥¦¨©¬\xad¯±³µ¶¸¹¼½¾×÷"  # noqa: RUF001
+_FOREIGN = (
+    f"[{_ODD}][A-Za-z\x80-\uffff]|[A-Za-z\x80-\uffff][{_ODD}]|[\x80-\uffff]{{4}}|[ÂÃ][\xa0-\xbf]"
+    f"|(?<![A-Za-z\x80-\uffff])(?=[\x80-\uffff]?[{_ACCENTED}])[\xa1-\uffff]{{2,}}(?![A-Za-z\x80-\uffff])"
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +50,8 @@ class Survey:
     too_long: bool
     kinds: list[int]
     """For each field, the bits of the kinds of value in it."""
+    foreign: str | None
+    """A line that hardly is Windows-1252, if that was only a guess."""
 
 
 def lossless_type(kinds: int) -> str:
@@ -41,14 +61,30 @@ def lossless_type(kinds: int) -> str:
     return "double" if kinds in (DECIMAL, SMALL | DECIMAL) else "string"
 
 
-def take_survey(records: DataFrame, width: int) -> Survey:
-    """Read all records once."""
+def id_type(kinds: int) -> str:
+    """Return the type of ids: "whole" for longs of which some are written as floats."""
+    if kinds & (DECIMAL | TEXT):
+        return "string"
+    if kinds & INEXACT:
+        raise BisError(
+            "some ids are written as floats too large to be exact, so different vertices may have "
+            "become one; save them as integers, or read them as they are with string_ids=True"
+        )
+    return "whole" if kinds & WHOLE else "long"
+
+
+def take_survey(
+    records: DataFrame, width: int, ends: tuple[int, int], guessed_page: bool
+) -> Survey:
+    """Read all records once; twice if they are very wide."""
     fields, fault = F.col("fields"), F.col("fault")
     good, bad = fields.isNotNull() & fault.isNull(), fault.isNotNull()
     example = F.struct(
         "file", "fault", F.regexp_replace(F.substring("line", 1, 300), "\ufffd", "?")
     )
-    kinds = [F.bit_or(F.when(good, _kind(F.get(fields, i)))) for i in range(width)]
+    places = range(width) if width <= _AT_ONCE else ends
+    kinds = [F.bit_or(F.when(good, _kind(F.get(fields, i), i in ends))) for i in places]
+    foreign = F.when((good | bad) & F.col("line").rlike(_FOREIGN), F.substring("line", 1, 100))
     accented = good & (F.octet_length("line") != F.length("line"))
     totals = (
         F.count_if(good),
@@ -60,21 +96,35 @@ def take_survey(records: DataFrame, width: int) -> Survey:
         F.coalesce(F.sum("bytes"), F.lit(0)),
         F.coalesce(F.max("bytes"), F.lit(0)) > MAX_LINE_BYTES,
         F.array([F.coalesce(kind, F.lit(0)) for kind in kinds]),
+        F.min(foreign) if guessed_page else F.lit(None),
     )
     with plain_errors():
         # Spark 3.5 fails to make up names for these.
         named = (total.alias(f"total{i}") for i, total in enumerate(totals))
-        return Survey(*records.agg(*named).collect()[0])
+        survey = Survey(*records.agg(*named).collect()[0])
+        if width <= _AT_ONCE:
+            return survey
+        cells = records.select(F.posexplode_outer(F.when(good, fields)).alias("place", "text"))
+        found = dict(
+            map(
+                tuple, aggregated(cells, ["place"], F.bit_or(_kind(F.col("text"), False))).collect()
+            )
+        )
+    found |= dict(zip(ends, survey.kinds, strict=True))
+    return replace(survey, kinds=[found.get(place, 0) for place in range(width)])
 
 
-def _kind(text: Column) -> Column:
+def _kind(text: Column, is_id: bool) -> Column:
     digits = F.length(text) - text.startswith("-").cast("int")
     limit = F.when(text.startswith("-"), str(LONG[0])).otherwise(str(LONG[1]))
     is_long = text.rlike(r"\A-?[1-9][0-9]{15,18}\z") & ((digits < 19) | (text <= limit))
-    return (
+    kind = (
         F.when(text.rlike(r"\A(0|-?[1-9][0-9]{0,14})\z"), SMALL)
         .when(text == "", 0)
         .when(is_long, LARGE)
-        .when(text.rlike(_DECIMAL), DECIMAL)
-        .otherwise(TEXT)
     )
+    if is_id:
+        value = text.cast("double")
+        exact = F.when((F.abs(value) >= 2.0**53) | text.rlike(_ROUNDED), INEXACT)
+        kind = kind.when(text.rlike(_FLOAT), exact.when(value % 1 == 0, WHOLE).otherwise(DECIMAL))
+    return kind.when(text.rlike(_DECIMAL), DECIMAL).otherwise(TEXT)

@@ -6,15 +6,32 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from spark_bis.errors import BisError, brief, warn
-from spark_bis.readers.dialect import Dialect, Hints
-from spark_bis.readers.lines import MAX_LENGTH_OPTION, lost_bytes, read_lines
+from spark_bis.errors import BisError
+from spark_bis.readers.checks import check_survey
+from spark_bis.readers.dialect import MAX_COLUMNS, Dialect, Hints
+from spark_bis.readers.formats import FORMATS
+from spark_bis.readers.lines import MAX_LENGTH_OPTION, read_lines
 from spark_bis.readers.names import choose_ends, output_names, usual_ends
-from spark_bis.readers.records import delimited_records, json_records, metis_records
-from spark_bis.readers.sample import LONG_LINE, MAX_LINE_BYTES
+from spark_bis.readers.records import (
+    delimited_records,
+    document_records,
+    json_records,
+    list_records,
+    metis_records,
+    shaped_records,
+)
+from spark_bis.readers.sample import MAX_LINE_BYTES
 from spark_bis.readers.survey import TEXT, Survey, take_survey
+from spark_bis.readers.tasks import document_fields, document_names
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.storage import Entry, literal
+
+_PARSERS = {
+    "json": json_records,
+    "metis": metis_records,
+    "adjlist": list_records,
+    "sif": list_records,
+}
 
 
 @dataclass(frozen=True)
@@ -51,14 +68,22 @@ class TextEdges:
         columns: dict[str, Column] = {}
         for place, name in enumerate(self.kinds):
             text = F.get("row", place)
-            columns[name] = F.when(text != "", text).cast(types[name]).alias(name)
+            columns[name] = _typed(F.when(text != "", text), types[name]).alias(name)
         if self.schema is not None:
             rows = rows.withColumn("values", F.from_json("line", self.schema))
             for name, field in zip(names, self.schema, strict=True):
                 columns.setdefault(name, F.col("values").getField(field.name).alias(name))
-        if self.dialect.format == "dimacs":
-            del columns[names[0]]
+        if self.dialect.format in ("dimacs", "networkx") and "" in self.dialect.names:
+            del columns[names[self.dialect.names.index("")]]
         return rows.select(columns.pop("src"), columns.pop("dst"), *columns.values())
+
+
+def _typed(text: Column, kind: str) -> Column:
+    if kind != "whole":
+        return text.cast(kind)
+    return F.when(text.rlike("[.eE]"), text.cast("double").cast("long")).otherwise(
+        text.cast("long")
+    )
 
 
 def read_text(
@@ -66,31 +91,33 @@ def read_text(
 ) -> TextEdges:
     """Parse some files, and survey them in one pass; two if the sample misled."""
     schema = None
-    if dialect.format == "json":
-        schema = _json_schema(spark, files, dialect)
-        names = tuple(schema.names)
+    if _is_document(dialect) or dialect.format == "json":
+        schema = None if dialect.in_task else _json_schema(spark, files, dialect)
+        names = tuple(document_names(spark, files, dialect) if schema is None else schema.names)
+        if len(names) > MAX_COLUMNS:
+            raise BisError(f"{files[0].path} has more than {MAX_COLUMNS:,} keys; keep fewer")
         dialect = replace(dialect, names=names, ends=choose_ends(names, hints.src, hints.dst))
-    text = _parse(spark, files, dialect, schema, by_position=False)
+    text = _parse(spark, files, dialect, schema, hints, by_position=False)
     guessed = hints.encoding is None and dialect.encoding == "utf-8"
     if guessed and text.survey.garbled and not text.survey.accented:
         # The sample was plain ASCII, and the rest is not UTF-8.
         return read_text(spark, files, replace(dialect, encoding="cp1252"), hints, drop_malformed)
+    if text.survey.garbled and dialect.encoding.startswith("utf-16") and not dialect.in_task:
+        # Hadoop finds a line's end at any byte, even in the middle of two characters.
+        return read_text(spark, files, replace(dialect, in_task=True), hints, drop_malformed)
     # Data may repeat a line from above it. Only a header with the usual names cannot be an edge.
     repeated = text.survey.top > len(dialect.preamble) * len(files)
     if repeated and not (dialect.header and usual_ends(dialect.names)):
-        text = _parse(spark, files, dialect, schema, by_position=True)
-
-    survey, name = text.survey, files[0].path if len(files) == 1 else "the input"
-    if survey.too_long or lost_bytes(files, survey.bytes_read):
-        raise BisError(f"{name} {LONG_LINE}")
-    if survey.example and not drop_malformed:
-        file, fault, line = survey.example
-        raise BisError(
-            f"the row {brief(line)} in {file} {fault}. Malformed rows: {survey.malformed:,} (read "
-            f"as {dialect.describe()}). Repair them, or drop them with drop_malformed=True"
-        )
-    _check_declared(name, dialect, survey, len(files), drop_malformed)
+        text = _parse(spark, files, dialect, schema, hints, by_position=True)
+    check_survey(files, text.dialect, text.survey, text.records, drop_malformed)
     return text
+
+
+def _is_document(dialect: Dialect) -> bool:
+    return dialect.in_task and (
+        dialect.format == "json"
+        or bool(dialect.format in FORMATS and FORMATS[dialect.format].parse)
+    )
 
 
 def _parse(
@@ -98,17 +125,18 @@ def _parse(
     files: list[Entry],
     dialect: Dialect,
     schema: StructType | None,
+    hints: Hints,
     by_position: bool,
 ) -> TextEdges:
-    lines = read_lines(spark, files, dialect)
-    if dialect.format == "json":
-        records = json_records(lines, dialect)
-    elif dialect.format == "metis":
-        records = metis_records(lines, dialect)
+    if _is_document(dialect):
+        records = document_records(document_fields(spark, files, dialect), dialect)
+    elif parser := _PARSERS.get(dialect.format, shaped_records if dialect.pattern else None):
+        records = parser(read_lines(spark, files, dialect), dialect)
     else:
-        records = delimited_records(lines, dialect, by_position)
-    width = len(dialect.names) if schema is None else 2
-    return TextEdges(dialect, records, take_survey(records, width), schema)
+        records = delimited_records(read_lines(spark, files, dialect), dialect, by_position)
+    width, ends = (len(dialect.names), dialect.ends) if schema is None else (2, (0, 1))
+    guessed_page = hints.encoding is None and dialect.encoding == "cp1252"
+    return TextEdges(dialect, records, take_survey(records, width, ends, guessed_page), schema)
 
 
 def _json_schema(spark: SparkSession, files: list[Entry], dialect: Dialect) -> StructType:
@@ -123,19 +151,3 @@ def _json_schema(spark: SparkSession, files: list[Entry], dialect: Dialect) -> S
             "encoding", dialect.encoding.replace("16-", "16") if wide else "ISO-8859-1"
         )
     return reader.option("mode", "DROPMALFORMED").json([literal(f.path) for f in files]).schema
-
-
-def _check_declared(name: str, dialect: Dialect, survey: Survey, files: int, lenient: bool) -> None:
-    if not dialect.declared:
-        return
-    if dialect.format == "mtx" and dialect.declared[0] != dialect.declared[1]:
-        warn(f"{name} is not a square matrix; row i and column i are read as one vertex")
-    promised = dialect.declared[2 if dialect.format == "mtx" else 1] * files
-    # DIMACS colouring files often count each edge twice.
-    doubled = dialect.format == "dimacs" and 2 * survey.rows == promised
-    if doubled or survey.rows + survey.malformed == promised:
-        return
-    message = f"{name} declares {promised:,} edges but holds {survey.rows:,}; it may be cut short"
-    if not lenient:
-        raise BisError(f"{message}. Repair it, or read what is there with drop_malformed=True")
-    warn(message)

@@ -111,4 +111,7 @@ def moves_folders(path: str) -> bool:
 
 def literal(path: str) -> str:
     """Return a path in the form in which Spark's readers do not take it for a pattern."""
-    return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
+    escaped = re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
+    if escaped != path and ":" in re.sub(r"^[^:/]*:(//[^/]*)?", "", path):
+        raise BisError(f"Hadoop cannot read {path}, with a colon and one of *?[]{{}}; rename it")
+    return escaped

@@ -40,8 +40,7 @@ def shuffled(spark):
 
 
 def shuffle_files(spark):
-    disk = spark.sparkContext._jvm.org.apache.spark.SparkEnv.get().blockManager().diskBlockManager()
-    return {file for folder in disk.localDirsString() for file in Path(folder).rglob("*.index")}
+    return set(Path(spark.conf.get("spark.local.dir")).rglob("*.index"))
 
 
 @pytest.mark.parametrize("value", ["-1", "null", "'NaN'", "'Infinity'"])
@@ -164,7 +163,7 @@ def test_losing_every_cached_block_changes_no_result(
     def lose(line):
         if line.startswith("round 3") and not any(step.startswith("round 3") for step in steps):
             for number in cached(spark) - others:
-                context._jsc.sc().env().blockManager().master().removeRdd(number, True)
+                context._jsc.sc().unpersistRDD(number, True)
         steps.append(line)
 
     others = cached(spark)

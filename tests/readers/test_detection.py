@@ -1,15 +1,17 @@
 import csv
+import faulthandler
 import gzip
 import io
 from contextlib import suppress
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spark_bis as bis
 from spark_bis.readers.detection import detect
-from spark_bis.readers.dialect import Hints, split
+from spark_bis.readers.dialect import MAX_COLUMNS, Hints, split
+from spark_bis.readers.formats import FORMATS
 from spark_bis.readers.names import choose_ends
 from spark_bis.readers.sample import MAX_LINE_BYTES, take_sample
 
@@ -56,7 +58,7 @@ def test_any_bytes_give_a_dialect_or_a_clear_error(data):
     for name in ("g.txt", "g.graph", "g.mtx"):
         with suppress(bis.BisError):
             found = dialect_of(data, name)
-            assert found is None or found.format == "json" or max(found.ends) < len(found.names)
+            assert found is None or not found.names or max(found.ends) < len(found.names)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_endpoint_columns_are_found_by_name(names, ends):
         (gzip.compress(b"1 2\n"), "g.txt", r"rename it to end in \.gz"),
         (b"1 2\n", "g.gz", "not compressed"),
         (b"PK\x03\x04", "g.xlsx", "spreadsheet"),
-        (b'[{"src": 1, "dst": 2}]', "g.json", "JSON Lines"),
+        (b"digraph g {\n1 -> 2;\n}", "g.dot", "it is DOT"),
         (b"%%MatrixMarket matrix array real general\n1 1\n1\n", "g.mtx", "dense"),
         (b"1\n2\n", "g.txt", "one column"),
         (b"a,b;c\nd,e;f\n", "g.csv", "could separate"),
@@ -113,3 +115,91 @@ def test_endpoint_columns_are_found_by_name(names, ends):
 def test_what_cannot_be_read_is_refused_with_its_cause(data, name, message):
     with pytest.raises(bis.BisError, match=message):
         dialect_of(data, name)
+
+
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                *[
+                    "0",
+                    "1",
+                    ",",
+                    "\t",
+                    ";",
+                    "::",
+                    "|",
+                    "(",
+                    ")",
+                    "[",
+                    "]",
+                    "{",
+                    "}",
+                    "'",
+                    "<",
+                    ">",
+                    ".",
+                    "#",
+                    "%",
+                    "\\",
+                    "a",
+                    "\x01",
+                    "->",
+                    "*",
+                ],
+                '"',
+                " ",
+                "\n",
+                "\n",
+                "Edge",
+                "Row",
+                "graph",
+                "p sp",
+                "*Vertices 2",
+                "1e999",
+                "٣",
+            ]
+        ),
+        max_size=60,
+    ),
+    st.sampled_from(["g", "g.sif", "g.adjlist", "g.graph"]),
+)
+@settings(max_examples=1500)
+def test_no_jumble_of_the_formats_own_signs_crashes_detection_or_a_parser(tokens, name):
+    text = "".join(tokens)
+    with suppress(bis.BisError):
+        dialect_of(text.encode(), name)
+    for format in (format for format in FORMATS.values() if format.parse):
+        with suppress(bis.BisError):
+            assert all(isinstance(edge, dict) for edge in format.parse(text))
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        "1,",
+        "1 ",
+        '"',
+        "(",
+        "[",
+        "{'a': ",
+        "a ",
+        " ",
+        "\\",
+        "<a> ",
+        "::",
+        "src_1,dst_1,",
+        "1\n",
+        '"\n',
+        "/*",
+    ],
+)
+def test_detection_does_not_stall_on_one_sign_repeated(unit):
+    for text in (unit * 30_000, (unit * 400 + "\n") * 100):
+        faulthandler.dump_traceback_later(120, exit=True)
+        try:
+            with suppress(bis.BisError):
+                found = dialect_of(text.encode())
+                assert found is None or len(found.names) <= MAX_COLUMNS
+        finally:
+            faulthandler.cancel_dump_traceback_later()

@@ -98,7 +98,9 @@ def test_what_hadoop_cannot_do_is_said_without_a_trace(spark, tmp_path):
         assert "\n" not in str(caught.value)
 
 
-def test_an_output_may_have_a_colon_and_brackets_in_its_path(spark, tmp_path):
-    path = tmp_path / "c:d" / "x[1]"
-    bis.write_partitioned(frame(spark, [(1, 2)]), path, bis.make_plan(2))
-    assert rows(bis.read_partitioned(spark, path)) == [(1, 2)]
+def test_a_path_with_a_colon_works_unless_hadoop_would_have_to_glob_it(spark, tmp_path):
+    edges, folder = frame(spark, [(1, 2)]), tmp_path / "c:d"
+    with pytest.raises(bis.BisError, match="with a colon"):
+        bis.write_partitioned(edges, folder / "x[1]", bis.make_plan(2))
+    bis.write_partitioned(edges, folder / "x", bis.make_plan(2))
+    assert rows(bis.read_partitioned(spark, folder / "x")) == [(1, 2)]
