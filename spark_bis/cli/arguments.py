@@ -62,7 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("input", metavar="INPUT", help=_INPUT)
     sub.add_argument("-k", type=int, required=True, help="the number of parts")
     sub.add_argument(
-        "--strategies", nargs="+", choices=STRATEGIES, help="default: all but clustered"
+        "--strategies", nargs="+", choices=STRATEGIES, help="default: all but clustered and refined"
     )
     sub.add_argument("--report", metavar="FILE.html", help="also write a page of charts")
     _add(sub, _hashing, _reading, _spark)
@@ -161,7 +161,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="keep the rank bound on hubs too",
     )
     add("--max-imbalance", type=float, metavar="X", help="search until the parts are this even")
-    add("--effort", type=int, metavar="N", help="for clustered, 1 to 10 (default: 3 or 1, by size)")
+    add("--effort", type=int, metavar="N", help="for clustered and refined, 1 to 10")
 
 
 def _hashing(parser: argparse.ArgumentParser) -> None:

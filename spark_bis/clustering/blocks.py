@@ -41,11 +41,14 @@ def _widened(first: int, starts: Ints, neighbours: Array, copies: Array, own: In
 class Blocks(Protocol):
     """Runs a function on every block, wherever the blocks are."""
 
-    def each(self, task: Callable[[Block, Any], _T], shared: Any) -> list[_T]:
+    def each(self, task: Callable[[Any, Any], _T], shared: Any) -> list[_T]:
         """Return the results, in the order of the blocks."""
 
+    def some(self, numbers: list[int], task: Callable[[Any, Any], _T], shared: Any) -> list[_T]:
+        """Return the results of only these blocks, in their order."""
+
     def gather(
-        self, task: Callable[[Block, Any], _T], then: Callable[[list[_T], Any], _R], shared: Any
+        self, task: Callable[[Any, Any], _T], then: Callable[[list[_T], Any], _R], shared: Any
     ) -> _R:
         """Hand the results to one more task, and return only what that one gives."""
 

@@ -43,9 +43,9 @@ class KeyedBlock(NamedTuple):
     own: Ints
 
 
-def ends_by_block(u: Ints, v: Ints, blocks: int) -> Iterator[tuple[int, Ints]]:
-    """Cut edges into ranges of keys; yield each block's ends as two rows, its own keys first."""
-    ends = np.stack([np.r_[u, v], np.r_[v, u]])
+def ends_by_block(u: Ints, v: Ints, blocks: int, *facts: Ints) -> Iterator[tuple[int, Ints]]:
+    """Cut edges into ranges of keys; yield each block's ends as rows: own keys, others', facts."""
+    ends = np.stack([np.r_[u, v], np.r_[v, u], *(np.r_[fact, fact] for fact in facts)])
     block = (((ends[0] >> 33) + (1 << 30)) * blocks >> 31).astype(np.int16)
     sizes, order = np.bincount(block), np.argsort(block, kind="stable")
     for number, places in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
@@ -57,7 +57,7 @@ def keyed_block(keys: Ints, others: Ints, rule: Rule) -> KeyedBlock:
     """Build a block from edge ends, given in any order as the end's key and the other end's."""
     k, parts = rule.system.k, rule.place(ARRAYS, End(keys), End(others))
     vertices, degrees = np.unique(keys, return_counts=True)
-    rows = _places(vertices, keys)
+    rows = places_of(vertices, keys)
     replicas = 1 + int(np.count_nonzero(np.diff(np.sort(rows * k + parts))))
     light, to_heavy = ~rule.is_heavy(ARRAYS, vertices), rule.is_heavy(ARRAYS, others)
     from_light, loop = light[rows], keys == others
@@ -78,11 +78,11 @@ def keyed_block(keys: Ints, others: Ints, rule: Rule) -> KeyedBlock:
 def numbered_block(keyed: KeyedBlock, keys: Ints) -> Block:
     """Number a block's vertices by their place among all keys, and merge duplicate edges."""
     n = len(keyed.own)
-    edges = merged(keyed.rows, _places(keys, keyed.others), np.ones_like(keyed.rows), n)
+    edges = merged(keyed.rows, places_of(keys, keyed.others), np.ones_like(keyed.rows), n)
     return Block(int(np.searchsorted(keys, keyed.counts.keys[0])) if n else 0, *edges, keyed.own)
 
 
-def _places(listed: Ints, keys: Ints) -> Ints:
+def places_of(listed: Ints, keys: Ints) -> Ints:
     """Find keys in a sorted list of them. Hashes lie evenly, so scaling one nearly finds it."""
     low = float(listed[0])
     scale = 2 * len(listed) / (float(listed[-1]) - low + 1)

@@ -12,6 +12,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+signed: Any = np.int64
+"""Numba's `int` would leave a 16-bit number as narrow as it is."""
 
 
 def compiled(function: _F) -> _F:
@@ -23,13 +26,13 @@ def compiled(function: _F) -> _F:
     # Numba would keep the cache for a zip under the home folder, and fail at the first call.
     if os.path.isfile(function.__code__.co_filename):
         with suppress(RuntimeError, OSError):  # Nowhere to keep it.
-            return cast(_F, numba.njit(cache=True, _nrt=False)(function))
-    return cast(_F, numba.njit(_nrt=False)(function))
+            return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(_F, numba.njit(**_OPTIONS)(function))
 
 
 def inlined(function: _F) -> _F:
     """Compile a step into each of its callers: a call would copy its tuples of arrays."""
-    return cast(_F, numba.njit(inline="always", _nrt=False)(function))
+    return cast(_F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def _prefetch(_: Any, array: Any, row: Any) -> Any:

@@ -1,11 +1,11 @@
 """Move single vertices to the state that saves most replicas, at a price for filling full parts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spark_bis.clustering.blocks import Array, Block
-from spark_bis.clustering.compiled import compiled, inlined, prefetch, scramble
+from spark_bis.clustering.compiled import compiled, inlined, prefetch, scramble, signed
 from spark_bis.clustering.states import States
 from spark_bis.systems.system import Floats, Ints
 
@@ -15,8 +15,6 @@ _CANDIDATES = 20
 """How many states a vertex tries in one sweep, out of up to thousands."""
 _STIFFNESS = 4.0
 """One more edge in a part that is x mean parts over its level costs 2x times this, in replicas."""
-_long: Any = np.int64
-"""Numba's `int` would leave a 16-bit state as narrow as it is."""
 
 
 class Standing(NamedTuple):
@@ -113,7 +111,7 @@ def _sweep(
     """Lift each vertex out of the graph, price some states for it, and put it back in the best."""
     for row in range(len(block.own)):
         v, own = block.first + row, block.own[row]
-        old, chance = _long(now.state[v]), scramble(terms.seed, v)
+        old, chance = signed(now.state[v]), scramble(terms.seed, v)
         if terms.blocks > 1 and chance % 2:  # Neighbours in other blocks must mostly hold still.
             continue
         kinds = _lift(block, row, states, now, around)
@@ -178,14 +176,14 @@ def _propose(
     A neighbour's; one that meets a neighbour where the old state does; two through a part where
     two neighbours meet; and any state at all.
     """
-    old, source = _long(now.state[block.first + row]), turn % 5
+    old, source = signed(now.state[block.first + row]), turn % 5
     s: int = draw % len(states.parts) if turn else old
     if source and kinds:
         begin, end = block.starts[row], block.starts[row + 1]
-        s = _long(now.state[block.neighbours[begin + draw % (end - begin)]])
+        s = signed(now.state[block.neighbours[begin + draw % (end - begin)]])
         if source > 1:
             other = around.state[(draw >> 8) % kinds] if source > 2 else old
-            s = _long(
+            s = signed(
                 states.holders[states.parts[s, other], (draw >> 16) % states.holders.shape[1]]
             )
     return s

@@ -1,6 +1,7 @@
 """The placement formula's operations as native Spark expressions."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -37,6 +38,12 @@ class ColumnArithmetic(Tables):
 
     def hash_pair(self, x: Value, y: Value) -> Value:
         return F.xxhash64(x, y)
+
+    def best_shared(
+        self, u: Value, v: Value, x: Value, score: Callable[[Value, Value], Value]
+    ) -> Value:
+        scores = F.transform(F.array_intersect(u, v), lambda entry: score(entry, x))
+        return F.coalesce(F.array_max(scores), F.lit(-1))
 
     def keep(self, x: Value) -> Value:
         return x

@@ -61,7 +61,7 @@ def fit_plan(
     heavy_degree: the degree from which a vertex is heavy; by default it follows from the graph.
     allow_heavy: False keeps every vertex within the system's rank, at the cost of balance.
     max_imbalance: search until the parts are this even; a warning says if they never were.
-    effort: for "clustered", from 1 to 10; the default is 3, and 1 above 5 million edges.
+    effort: for "clustered" and "refined", 1 to 10; by default 3, and 1 above 5 million edges.
     progress: called with a line of text at each step; by default these go to the log.
 
     >>> edges = spark.range(1, 1001).selectExpr("0 AS src", "id AS dst")

@@ -1,15 +1,14 @@
 """Cut a graph on Spark into the blocks that fitting works on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.clustering.building import ends_by_block, keyed_block
-from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.plans.rule import Rule
+from spark_bis.clustering.building import ends_by_block
 from spark_bis.spark.arrow import map_batches
 from spark_bis.spark.blocks import SCHEMA, SparkBlocks, cached_blocks, packed, unpacked
 from spark_bis.spark.scratch import ScratchFrame
@@ -20,22 +19,25 @@ _RUN_EDGES = 500_000
 
 
 @contextmanager
-def keyed_blocks(edges: Endpoints, rule: Rule, count: int) -> Iterator[SparkBlocks]:
-    """Cache the edges as `count` blocks, each a range of keys, whatever the cluster's size."""
+def keyed_blocks(edges: DataFrame, count: int, make: Callable[..., Any]) -> Iterator[SparkBlocks]:
+    """Cache edges as `count` blocks, each a range of keys, whatever the cluster's size.
+
+    The edges are two keys and any other integers. `make` is given a block's ends as such arrays.
+    """
 
     def cut(batches: Iterator[Any]) -> Iterator[Any]:
-        for u, v in _runs(batches):
-            for number, ends in ends_by_block(u, v, count):
+        for u, v, *facts in _runs(batches):
+            for number, ends in ends_by_block(u, v, count, *facts):
                 yield packed(number, ends)
 
     def build(batches: Iterator[Any]) -> Iterator[Any]:
         if pieces := list(unpacked(batches)):
-            keys, others = np.concatenate([ends for _, ends in pieces], axis=1)
-            yield packed(pieces[0][0], keyed_block(keys, others, rule))
+            number, ends = pieces[0][0], np.concatenate([ends for _, ends in pieces], axis=1)
+            del pieces
+            yield packed(number, make(*ends))
 
     # Spark shuffles a few large rows much faster than a row for each end.
-    u, v = edges.keys(rule.seed)
-    ops = ScratchFrame(map_batches(edges.frame.select(u.alias("u"), v.alias("v")), cut, SCHEMA))
+    ops = ScratchFrame(map_batches(edges, cut, SCHEMA))
     rows = shuffle_to_parts(ops, F.col("block").cast("int"), count).mapInArrow(build, SCHEMA)
     with cached_blocks(rows, count) as blocks:
         yield blocks

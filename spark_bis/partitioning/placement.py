@@ -7,7 +7,8 @@ from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.arithmetic import ColumnArithmetic, FrameArithmetic
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import Rule
-from spark_bis.plans.vertex_labels import COLUMNS, VertexLabels
+from spark_bis.plans.vertex_labels import VertexTable
+from spark_bis.plans.vertex_sets import VertexSets
 from spark_bis.spark.arrow import from_arrow
 from spark_bis.spark.internals import frame_of, if_possible, restated
 from spark_bis.spark.session import is_connect
@@ -23,7 +24,7 @@ def part_column(ops: FrameArithmetic, edges: Endpoints, rule: Rule) -> Column:
     ends = list(map(End, ops.alongside(ops.keep, edges.keys(rule.seed))))
     if table := rule.labeling.table:
         labels = _labels_frame(ops.frame.sparkSession, table)
-        ends = [_join_labels(ops, end.key, labels) for end in ends]
+        ends = [_join_labels(ops, end.key, table, labels) for end in ends]
     part: Column = ops.keep(rule.place(ops, *ends).cast("int"))
     return part
 
@@ -39,7 +40,7 @@ def shuffle_by_rule(edges: Endpoints, rule: Rule) -> DataFrame:
     return shuffle_to_parts(ops, part, k)
 
 
-def _labels_frame(spark: SparkSession, labels: VertexLabels) -> DataFrame:
+def _labels_frame(spark: SparkSession, labels: VertexTable) -> DataFrame:
     """Return the labels such that a join with them leaves Spark's estimate of the edges alone.
 
     Spark takes a join to be as large as the product of its sides. It would then shuffle edges that
@@ -53,7 +54,9 @@ def _labels_frame(spark: SparkSession, labels: VertexLabels) -> DataFrame:
     return frame
 
 
-def _join_labels(ops: FrameArithmetic, key: Column, labels: DataFrame) -> End:
-    listed, *own = names = [ops.new_name() for _ in COLUMNS]
+def _join_labels(ops: FrameArithmetic, key: Column, table: VertexTable, labels: DataFrame) -> End:
+    listed, *own = names = [ops.new_name() for _ in table.columns]
     ops.frame = ops.frame.join(F.broadcast(labels.toDF(*names)), key == F.col(listed), "left")
+    if isinstance(table, VertexSets):
+        return End(key, tuple(map(F.col, own)))
     return End(key, tuple(F.coalesce(F.col(name).cast("long"), F.lit(-1)) for name in own))

@@ -68,7 +68,7 @@ class Plan:
         """Return each edge's part as a native int Column, which runs no Python on executors."""
         if self._rule.labeling.table:
             raise BisError(
-                "a clustered plan looks its labels up by a join, which one Column cannot do; "
+                f"a {self.strategy} plan looks vertices up by a join, which a Column cannot do; "
                 "use assign or repartition, or plan.udf()"
             )
         ends = map(End, keys_of_any_type(src, dst, self.seed))

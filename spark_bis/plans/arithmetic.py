@@ -3,16 +3,41 @@
 The formula is written once against `Arithmetic`, so that NumPy and Spark cannot drift apart.
 """
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Ints
 
+_SETS_AT_ONCE = 1 << 15
+
 Value = Any
 """One long for each edge: an array or a Column. Both have + - * % and comparisons, and & | on
 conditions. The formula never overflows a long, and never divides a negative number."""
+
+
+class Ragged(NamedTuple):
+    """For each edge, the set at one of its ends: so many of some entries, from a start on."""
+
+    starts: Ints
+    sizes: Ints
+    entries: Any
+
+
+def shared_entries(u: Ragged, v: Ragged) -> tuple[Ints, Ints]:
+    """Return the entries, below 2^31, that both sets of an edge hold, after the edges' places."""
+    tagged = []
+    for starts, sizes, entries in (u, v):
+        which = np.repeat(np.arange(len(sizes)), sizes)
+        places = (
+            np.arange(len(which)) + (starts - (np.cumsum(sizes, dtype=np.int64) - sizes))[which]
+        )
+        tagged.append(which << 31 | entries[places])
+    both = np.sort(np.concatenate(tagged))
+    twice = both[1:][both[1:] == both[:-1]]
+    return twice >> 31, twice & (2**31 - 1)
 
 
 class Arithmetic(Protocol):
@@ -38,6 +63,11 @@ class Arithmetic(Protocol):
 
     def hash_pair(self, x: Value, y: Value) -> Value:
         """Return Spark's xxhash64 of two longs."""
+
+    def best_shared(
+        self, u: Value, v: Value, x: Value, score: Callable[[Value, Value], Value]
+    ) -> Value:
+        """Return the highest score(entry, x) of the entries that two sets share, or -1."""
 
     def keep(self, x: Value) -> Value:
         """Mark a value that is used more than once."""
@@ -66,6 +96,21 @@ class ArrayArithmetic:
 
     def hash_pair(self, x: Value, y: Value) -> Value:
         return hash_pair(x, y)
+
+    def best_shared(
+        self, u: Value, v: Value, x: Value, score: Callable[[Value, Value], Value]
+    ) -> Value:
+        best = np.full(len(x), -1)
+        for first in range(0, len(x), _SETS_AT_ONCE):
+            some = slice(first, first + _SETS_AT_ONCE)
+            which, entries = shared_entries(
+                *(Ragged(s.starts[some], s.sizes[some], s.entries) for s in (u, v))
+            )
+            firsts = np.flatnonzero(np.diff(which, prepend=-1))
+            best[first + which[firsts]] = np.maximum.reduceat(
+                score(entries, x[some][which]), firsts
+            )
+        return best
 
     def keep(self, x: Value) -> Value:
         return x

@@ -7,34 +7,39 @@ from typing import Any
 
 from spark_bis.errors import LONG, BisError, brief, check_choice, check_int
 from spark_bis.plans.hashing import ID_KINDS, VertexId
-from spark_bis.plans.labelings import BySlot, ByTable, Hashed, Labeling
+from spark_bis.plans.labelings import BySets, BySlot, ByTable, Hashed, Labeling
 from spark_bis.plans.rule import MAX_HEAVY, MAX_SLOTS, Rule
 from spark_bis.plans.system_format import integers, read_system, write_system
 from spark_bis.plans.vertex_labels import VertexLabels
+from spark_bis.plans.vertex_sets import VertexSets
 
 FORMAT = "spark-bis plan"
-VERSION = 1
+VERSION = 2
+"""Version 2 adds `sets`. A plan without them is written as version 1."""
 MAX_PLAN_BYTES = 64 << 20
 
 
 def dumps(rule: Rule) -> bytes:
     """Return the bytes of a rule's plan file. Equal rules give equal bytes."""
     table, slots = rule.labeling.table, rule.labeling.slots or BySlot(())
+    has_sets = isinstance(table, VertexSets)
     document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if has_sets else 1,
         "strategy": rule.strategy,
         "k": rule.system.k,
         "seed": rule.seed,
         "member": rule.member,
         "id_kind": rule.id_kind,
-        "labels": table.digest if table else None,
+        "labels": table.digest if table and not has_sets else None,
         "measured": list(rule.measured),
         "system": write_system(rule.system),
         "heavy": [x.hex() if isinstance(x, bytes) else x for x in rule.heavy],
         "slot_labels": list(slots.labels),
         "slot_anchors": list(slots.anchors),
     }
+    if table and has_sets:
+        document["sets"] = table.digest
     document["checksum"] = checksum(document)
     fields = (f' "{key}": {json.dumps(x, separators=(",", ":"))}' for key, x in document.items())
     data = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
@@ -121,10 +126,14 @@ def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule
         raise BisError("measured must be empty, or two positive counts")
     dealt = BySlot(slot_labels, slot_anchors)
     labeling: Labeling = dealt if slots else Hashed()
-    if digest is not None:
-        if not slots or len(bytes.fromhex(digest)) != 32:
+    sets = document["sets"] if document["version"] > 1 else None
+    for named in (x for x in (digest, sets) if x is not None):
+        if not slots or len(bytes.fromhex(named)) != 32 or (digest and sets):
             raise BisError("its labels are not described properly")
+    if digest is not None:
         labeling = ByTable(VertexLabels.from_parquet(read_labels(digest), digest), dealt)
+    if sets is not None:
+        labeling = BySets(VertexSets.from_parquet(read_labels(sets), sets), dealt)
     return Rule(
         strategy=str(document["strategy"]),
         system=system,

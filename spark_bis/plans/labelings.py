@@ -1,4 +1,4 @@
-"""The ways to label a vertex: by its hash, by its slot, or by a table of its own."""
+"""The ways to label a vertex: by its hash, by its slot, by a table, or by a set of its own."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -10,7 +10,8 @@ import numpy as np
 from spark_bis.plans.alias import DRAW_BITS
 from spark_bis.plans.arithmetic import Arithmetic, Value
 from spark_bis.plans.draws import Draws
-from spark_bis.plans.vertex_labels import VertexLabels
+from spark_bis.plans.vertex_labels import VertexLabels, VertexTable
+from spark_bis.plans.vertex_sets import VertexSets, shared_part
 from spark_bis.systems.system import Ints
 
 
@@ -28,7 +29,7 @@ class Labeling(ABC):
     """Gives vertices their labels, and so gives edges their parts."""
 
     @property
-    def table(self) -> VertexLabels | None:
+    def table(self) -> VertexTable | None:
         """The table in which each end must be looked up first, if there is one."""
         return None
 
@@ -40,6 +41,10 @@ class Labeling(ABC):
     def is_short(self, draws: Draws) -> bool:
         """Tell whether the formula hashes and looks up so little that repeating a step is cheap."""
         return False
+
+    def overrule(self, ops: Arithmetic, u: End, v: End, part: Value) -> Value:
+        """Return an edge's final part, given the one that the system and the heavy ends give."""
+        return part
 
     @abstractmethod
     def between_light(self, ops: Arithmetic, draws: Draws, u: End, v: End) -> Value:
@@ -138,6 +143,33 @@ class ByTable(Labeling):
         key, own = ops.where(u.heavy, v.key, u.key), ops.where(u.heavy, v.row[1], u.row[1])
         anchor = ops.where(own < 0, self.others.anchor(ops, draws, key), own)
         return ops.where(u.heavy | v.heavy, anchor, self.between_light(ops, draws, u, v))
+
+
+@dataclass(frozen=True)
+class BySets(Labeling):
+    """An edge goes to a part that its ends' own sets share; if there is none, by their slots."""
+
+    fitted: VertexSets = field(repr=False)
+    others: BySlot
+
+    @property
+    def table(self) -> VertexSets:
+        return self.fitted
+
+    @property
+    def slots(self) -> BySlot:
+        return self.others
+
+    def overrule(self, ops: Arithmetic, u: End, v: End, part: Value) -> Value:
+        edge = ops.keep(ops.hash_pair(*ops.ordered(u.key, v.key)))
+        shared = shared_part(ops, u.row[0], v.row[0], edge)
+        return ops.where(shared < 0, part, shared)
+
+    def between_light(self, ops: Arithmetic, draws: Draws, u: End, v: End) -> Value:
+        return self.others.between_light(ops, draws, u, v)
+
+    def beside_heavy(self, ops: Arithmetic, draws: Draws, u: End, v: End, edge: Value) -> Value:
+        return self.others.beside_heavy(ops, draws, u, v, edge)
 
 
 def between_fitted(

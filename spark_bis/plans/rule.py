@@ -75,6 +75,9 @@ class Rule:
 
     def place(self, ops: Arithmetic, u: End, v: End) -> Value:
         """Return the part of the edge between two ends."""
+        return self.labeling.overrule(ops, u, v, self._by_system(ops, u, v))
+
+    def _by_system(self, ops: Arithmetic, u: End, v: End) -> Value:
         if not self.heavy:
             return self.labeling.between_light(ops, self.draws, u, v)
         u, v = (end._replace(heavy=ops.keep(self.is_heavy(ops, end.key))) for end in (u, v))

@@ -86,7 +86,7 @@ def compare(
     """Score strategies beside GraphX's and DBH on some edges, or a GraphFrame's.
 
     One job scores them all, after the pre-passes. Edges that are in k partitions already are scored
-    as they lie too. Add "clustered" to `strategies` if its fitting time is worth it to you.
+    as they lie too. Add "clustered" or "refined" to `strategies` if you can spare their time.
     """
     bare = make_plan(k, seed=seed, system=system)._rule
     names = [strategies] if isinstance(strategies, str) else list(strategies)

@@ -4,12 +4,14 @@ import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError
-from spark_bis.spark.session import is_connect, shipped
+from spark_bis.spark.session import in_task, is_connect, shipped
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -26,9 +28,17 @@ class SparkBlocks:
 
     def each(self, task: Callable[[Any, Any], _T], shared: Any) -> list[_T]:
         """Return a task's result on each block, in the order of the blocks."""
-        with shipped(self.rows.sparkSession, shared) as fetch:
-            rows = _map(self._bundled(), task, fetch).collect()
-        return [pickle.loads(row.data) for row in sorted(rows, key=lambda row: row.block)]
+        return _collected(self._bundled(), task, shared)
+
+    def some(self, numbers: list[int], task: Callable[[Any, Any], _T], shared: Any) -> list[_T]:
+        """Return a task's result on the blocks at these places among all, in their order."""
+        chosen = self.rows.where(F.col("block").isin([self._numbers[i] for i in numbers]))
+        return _collected(chosen, task, shared)
+
+    @cached_property
+    def _numbers(self) -> list[int]:
+        """The numbers of the blocks that there are: a range of keys may be empty."""
+        return sorted(row.block for row in self.rows.select("block").collect())
 
     def gather(
         self, task: Callable[[Any, Any], _T], then: Callable[[list[_T], Any], _R], shared: Any
@@ -71,17 +81,24 @@ def cached_blocks(rows: DataFrame, count: int) -> Iterator[SparkBlocks]:
         rows.persist()
     except Exception as error:
         cause = str(error).splitlines()[0]
-        raise BisError(f'clustered must cache, which failed ({cause}); use "balanced"') from None
+        raise BisError(f'fitting must cache, which failed ({cause}); use "balanced"') from None
     try:
         yield SparkBlocks(rows, count)
     finally:
         rows.unpersist(blocking=True)
 
 
+def _collected(rows: DataFrame, task: Callable[[Any, Any], _T], shared: Any) -> list[_T]:
+    with shipped(rows.sparkSession, shared) as fetch:
+        found = _map(rows, task, fetch).collect()
+    return [pickle.loads(row.data) for row in sorted(found, key=lambda row: row.block)]
+
+
 def _map(rows: DataFrame, task: Callable[[Any, Any], Any], fetch: Callable[[], Any]) -> DataFrame:
     def run(batches: Iterator[Any]) -> Iterator[Any]:
-        for number, block in unpacked(batches):
-            yield packed(number, task(block, fetch()))
+        with in_task():
+            for number, block in unpacked(batches):
+                yield packed(number, task(block, fetch()))
 
     return rows.mapInArrow(run, SCHEMA)
 

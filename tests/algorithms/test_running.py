@@ -39,8 +39,10 @@ def shuffled(spark):
     return context.statusStore().executorList(True).head().totalShuffleWrite()
 
 
-def shuffle_files(spark):
-    return set(Path(spark.conf.get("spark.local.dir")).rglob("*.index"))
+def shuffles_on_disk(spark):
+    return {
+        x.name.split("_")[1] for x in Path(spark.conf.get("spark.local.dir")).rglob("shuffle_*")
+    }
 
 
 @pytest.mark.parametrize("value", ["-1", "null", "'NaN'", "'Infinity'"])
@@ -138,14 +140,14 @@ def test_a_run_leaves_no_cache_and_no_files_but_its_results(spark, edges, failur
         if failure and line.startswith("round 3"):
             raise failure
 
-    rdds, files = cached(spark), shuffle_files(spark)
+    rdds, files = cached(spark), shuffles_on_disk(spark)
     with pytest.raises(failure) if failure else nullcontext():
         ranks = bis.page_rank(edges.coalesce(1), k=bis.make_plan(3), iterations=4, progress=step)
     assert cached(spark) <= rdds
     deadline = time.monotonic() + 20  # Executors delete files in their own time.
-    while len(shuffle_files(spark) - files) > 2 and time.monotonic() < deadline:
+    while len(shuffles_on_disk(spark) - files) > 1 and time.monotonic() < deadline:
         time.sleep(0.1)
-    assert len(shuffle_files(spark) - files) <= 2
+    assert len(shuffles_on_disk(spark) - files) <= 1
     if not failure:
         assert keyed(ranks) == pytest.approx(answers.ranks_after(NETWORK, 4))
 

@@ -21,6 +21,9 @@ class InTurn(list):
     def each(self, task, shared):
         return [task(block, shared) for block in self]
 
+    def some(self, numbers, task, shared):
+        return [task(self[number], shared) for number in numbers]
+
     def gather(self, task, then, shared):
         return then(self.each(task, shared), shared)
 

@@ -15,7 +15,7 @@ def agreeing_parts(spark, edges, plan):
     """Return the edges' parts, once every evaluator has given the same ones."""
     plan.register(spark, "bis_part")
     columns = [plan.udf()("src", "dst"), F.expr("bis_part(dst, src)")]
-    if plan.strategy != "clustered":
+    if plan.strategy not in ("clustered", "refined"):
         columns.append(plan.column())
     found = bis.assign(edges, plan).select("*", F.array(columns)).collect()
     src, dst, parts, others = zip(*found, strict=True)

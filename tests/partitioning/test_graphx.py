@@ -79,7 +79,7 @@ def test_what_graphx_cannot_use_is_refused(java, unpacked, tmp_path):
         load(str(unpacked / "bisp.json")).getPartition(1, 2, 5)
     with pytest.raises(Exception, match="is a clustered plan"):
         load(str(unpacked / "clustered.json"))
-    for change, message in [('"version": 2', "newer"), ('"version": 1, "x": 0', "damaged")]:
+    for change, message in [('"version": 3', "newer"), ('"version": 1, "x": 0', "damaged")]:
         (tmp_path / "plan.json").write_text(good.replace('"version": 1', change))
         with pytest.raises(Exception, match=rf"plan\.json .*{message}"):
             load(str(tmp_path / "plan.json"))
@@ -104,3 +104,23 @@ def test_our_1d_and_2d_baselines_are_graphxs_under_ansi(spark, java, k):
         expected = parts(java, builtin(spark, name), [row[:2] for row in found], k)
         # partitionBy wraps the negative number that GraphX gives for the least long.
         assert [row[place] for row in found] == [part % k for part in expected]
+
+
+@pytest.mark.parametrize("kind", ["long", "string"])
+def test_any_layout_loads_into_graphx_with_its_parts_intact(spark, java, unpacked, tmp_path, kind):
+    plan = bis.load_plan(unpacked / "clustered.json") if kind == "long" else bis.make_plan(9)
+    edges = frame(spark, skewed(12)).selectExpr(
+        *(f"cast({x} AS {kind}) {x}" for x in ("src", "dst")), "7 AS w"
+    )
+    bis.write_partitioned(edges, path := tmp_path / "a [1]", plan)
+    k, *found = java.Probe.loaded(spark._jsparkSession, str(path), "w" * (kind == "long")).split(
+        ";"
+    )
+    ids = ["src", "dst"] if kind == "long" else ["xxhash64(0L, src)", "xxhash64(0L, dst)"]
+    expected = bis.assign(edges, plan).selectExpr(
+        *ids, "part", "'[7]'" if kind == "long" else "'[]'"
+    )
+    assert (int(k), sorted(found)) == (
+        plan.k,
+        sorted(" ".join(map(str, x)) for x in expected.collect()),
+    )

@@ -54,7 +54,7 @@ def test_an_existing_part_column_is_never_overwritten(spark):
     assert bis.assign(edges, 4, part="p.q").dtypes == [*edges.dtypes, ("p.q", "int")]
 
 
-@pytest.mark.parametrize("strategy", ["bisp", "dbisp", "balanced", "clustered"])
+@pytest.mark.parametrize("strategy", ["bisp", "dbisp", "balanced", "clustered", "refined"])
 def test_an_empty_graph_has_k_empty_parts(spark, strategy):
     empty = spark.createDataFrame([], "src long, dst long")
     metrics = bis.evaluate(bis.repartition(empty, 3, strategy=strategy))

@@ -35,8 +35,8 @@ def test_a_plan_is_linear_in_k():
 
 
 def test_a_newer_plan_is_refused_by_name():
-    with pytest.raises(bis.BisError, match=r"p\.json .* version 2, newer .* upgrade"):
-        load(FILES[0].replace(b'"version": 1', b'"version": 2'))
+    with pytest.raises(bis.BisError, match=r"p\.json .* version 3, newer .* upgrade"):
+        load(FILES[0].replace(b'"version": 1', b'"version": 3'))
 
 
 @pytest.mark.parametrize(

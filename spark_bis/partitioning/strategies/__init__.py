@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.strategies import balanced, bisp, clustered, dbisp
+from spark_bis.partitioning.strategies import balanced, bisp, clustered, dbisp, refined
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
 
@@ -22,4 +22,5 @@ STRATEGIES = {
     "dbisp": Strategy(dbisp.fit, ("max_imbalance", "heavy_degree")),
     "balanced": Strategy(balanced.fit, ("max_imbalance", "heavy_degree", "allow_heavy")),
     "clustered": Strategy(clustered.fit, ("effort", "heavy_degree", "allow_heavy")),
+    "refined": Strategy(refined.fit, ("effort", "heavy_degree", "allow_heavy")),
 }

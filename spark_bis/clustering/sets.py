@@ -1,0 +1,157 @@
+"""Each vertex's own set of parts, and a block's edges as seen through those sets.
+
+Between turns only the sets are kept. An edge's part is worked out again from the sets of its ends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_bis.clustering.blocks import Array, merged
+from spark_bis.clustering.building import places_of
+from spark_bis.clustering.compiled import compiled, prefetch
+from spark_bis.systems.system import Floats, Ints
+
+
+class Sets(NamedTuple):
+    """Vertex v has the slots from starts[v] to starts[v + 1], one for each part it may have."""
+
+    starts: Array
+    parts: Array
+    """-1 in a free slot."""
+    counts: Array
+    """How many neighbours the vertex meets there."""
+
+
+class Rows(NamedTuple):
+    """All the edges of the vertices numbered from `first` on, with duplicates merged."""
+
+    first: int
+    starts: Ints
+    neighbours: Array
+    copies: Array
+    mirrors: Array
+    """Where the block has the same edge from its other end, or -1."""
+
+
+class Start(NamedTuple):
+    """What the driver needs to know of a block, before any move. Loads are edge ends."""
+
+    keys: Ints
+    degrees: Array
+    sizes: Array
+    """How many parts each vertex is in; `parts` and `counts` list them."""
+    parts: Array
+    counts: Array
+    loads: Ints
+
+
+class PlacedBlock(NamedTuple):
+    """A block whose neighbours are still keys."""
+
+    start: Start
+    rows: Array
+    others: Ints
+
+
+def placed_block(keys: Ints, others: Ints, parts: Ints, k: int) -> PlacedBlock:
+    """Build a block from edge ends, each with its own key, the other end's, and the edge's part."""
+    vertices, degrees = np.unique(keys, return_counts=True)
+    rows = places_of(vertices, keys).astype(np.int32)
+    starts, held, counts = merged(rows, parts, np.ones_like(rows), len(vertices))
+    sizes, loads = np.diff(starts).astype(np.int16), np.bincount(parts, minlength=k)
+    return PlacedBlock(
+        Start(vertices, degrees, sizes, held.astype(np.int16), counts, loads), rows, others
+    )
+
+
+def numbered_rows(block: PlacedBlock, keys: Ints) -> Rows:
+    """Number a block's vertices by their place among all keys."""
+    n, first = len(block.start.keys), int(np.searchsorted(keys, block.start.keys[0]))
+    starts, neighbours, copies = merged(
+        block.rows, places_of(keys, block.others), np.ones_like(block.rows), n
+    )
+    own = np.repeat(np.arange(first, first + n, dtype=np.int32), np.diff(starts))
+    copies[own == neighbours] //= 2  # A loop came as two ends.
+    inside = np.flatnonzero((neighbours >= first) & (neighbours < first + n))
+    mirrors = np.full(len(neighbours), -1, dtype=np.int32)
+    mirrors[inside] = inside[np.argsort(neighbours[inside].astype(np.int64) << 32 | own[inside])]
+    return Rows(first, starts, neighbours, copies, mirrors)
+
+
+def first_sets(starts: list[Start], limits: Array) -> Sets:
+    """Return the sets that the blocks start with, each with room for its limit of parts."""
+    degrees, sizes, parts, counts = (
+        np.concatenate([start[i] for start in starts]) for i in range(1, 5)
+    )
+    # One slot beyond the degree lets a neighbour's block offer a part before the old one has gone.
+    ends = np.r_[0, np.cumsum(np.minimum(degrees + 1, limits))].astype(np.int32)
+    sets = Sets(ends, np.full(ends[-1], -1, np.int16), np.zeros(ends[-1], np.int32))
+    slots = np.arange(len(parts)) + np.repeat(ends[:-1] - (np.cumsum(sizes) - sizes), sizes)
+    sets.parts[slots], sets.counts[slots] = parts, counts
+    return sets
+
+
+def edge_parts(rows: Rows, sets: Sets, pull: float, prices: Floats) -> Array:
+    """Put each edge where it costs least of the parts that both sets hold; either end agrees."""
+    parts = np.empty(len(rows.neighbours), dtype=np.int16)
+    _edge_parts(rows, sets, pull, prices, np.full(len(prices), -1.0), parts)
+    return parts
+
+
+def recount(rows: Rows, parts: Array, sets: Sets) -> None:
+    """Count the block's own vertices exactly, and take from them the parts that no edge is in."""
+    _recount(rows, parts, sets, np.zeros(2**15, dtype=np.int32))
+
+
+def owners(rows: Rows) -> Array:
+    """Return the block's own vertex at each of its edges."""
+    own = np.arange(rows.first, rows.first + len(rows.starts) - 1, dtype=np.int32)
+    return np.repeat(own, np.diff(rows.starts))
+
+
+def loads_of(rows: Rows, parts: Array, k: int) -> Ints:
+    """Return the block's edge ends by part."""
+    return np.bincount(parts, rows.copies * (1 + (owners(rows) == rows.neighbours)), k).astype(
+        np.int64
+    )
+
+
+@compiled
+def _edge_parts(
+    rows: Rows, sets: Sets, pull: float, prices: Floats, own: Floats, parts: Array
+) -> None:
+    for row in range(len(rows.starts) - 1):
+        v = rows.first + row
+        for slot in range(sets.starts[v], sets.starts[v + 1]):
+            if sets.parts[slot] >= 0:
+                own[sets.parts[slot]] = pull / (1 + sets.counts[slot])
+        for e in range(rows.starts[row], rows.starts[row + 1]):
+            prefetch(sets.parts, sets.starts[rows.neighbours[e]])
+            prefetch(sets.counts, sets.starts[rows.neighbours[e]])
+        for e in range(rows.starts[row], rows.starts[row + 1]):
+            u, chosen, least = rows.neighbours[e], -1, np.inf
+            for slot in range(sets.starts[u], sets.starts[u + 1]):
+                part = sets.parts[slot]
+                if part >= 0 and own[part] >= 0:
+                    cost = (own[part] + pull / (1 + sets.counts[slot])) + prices[part]
+                    if cost < least or (cost == least and part < chosen):
+                        chosen, least = part, cost
+            parts[e] = chosen
+        for slot in range(sets.starts[v], sets.starts[v + 1]):
+            if sets.parts[slot] >= 0:
+                own[sets.parts[slot]] = -1.0
+
+
+@compiled
+def _recount(rows: Rows, parts: Array, sets: Sets, counts: Array) -> None:
+    for row in range(len(rows.starts) - 1):
+        for e in range(rows.starts[row], rows.starts[row + 1]):
+            counts[parts[e]] += 1
+        for slot in range(sets.starts[rows.first + row], sets.starts[rows.first + row + 1]):
+            part = sets.parts[slot]
+            if part >= 0:
+                sets.counts[slot] = counts[part]
+                counts[part] = 0
+                if sets.counts[slot] == 0:
+                    sets.parts[slot] = -1

@@ -1,0 +1,112 @@
+"""A set of parts for each vertex, improved from where `clustered` puts its edges."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spark_bis.errors import warn
+from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.census import count_slots, find_heavy
+from spark_bis.partitioning.keyed_blocks import keyed_blocks
+from spark_bis.partitioning.placement import part_column
+from spark_bis.partitioning.strategies import clustered
+from spark_bis.partitioning.strategies.tuning import Tuning
+from spark_bis.plans.dealing import deal_anchors
+from spark_bis.plans.labelings import BySets
+from spark_bis.plans.rule import MAX_HEAVY, Rule
+from spark_bis.systems.system import Ints
+
+if TYPE_CHECKING:
+    from spark_bis.clustering.sets import PlacedBlock, Start
+
+LONE_EDGES = 3_000_000
+"""Up to this size a graph is one block: a job for each turn would cost more than the turn."""
+BLOCK_EDGES = 1_500_000
+_MAX_SLOTS = 150_000_000
+"""Each turn broadcasts six bytes for each part that a vertex may have."""
+_SWEEPS = 10
+"""For each unit of effort."""
+_IMBALANCE = 1.05
+_HEAVY_SHARE = 0.01
+
+
+def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
+    """Return the rule with vertex sets, or `clustered`'s if they do not beat that."""
+    start, shortfall = clustered.attempt(edges, rule, tuning)
+    fitted = None
+    if start.measured and 1 < rule.system.k <= clustered.MAX_PARTS:
+        fitted = _with_sets(edges, start, tuning)
+    if shortfall and not fitted:
+        warn(shortfall)
+    return fitted or start
+
+
+def block_count(m: int) -> int:
+    """Return how many blocks m edges are cut into: one, or as many for each turn."""
+    from spark_bis.clustering.refining import TURNS
+
+    return 1 if m <= LONE_EDGES else min(TURNS * -(-m // (TURNS * BLOCK_EDGES)), 4096)
+
+
+def _with_sets(edges: Endpoints, start: Rule, tuning: Tuning) -> Rule | None:
+    from spark_bis.clustering import evening, refining, sets  # They import Numba.
+
+    k, m = start.system.k, start.measured[1]
+    tuning.progress(f"grouping the edges into blocks for their sets: {block_count(m):,}")
+    ops = FrameArithmetic(edges.frame)
+    part = part_column(ops, edges, start)
+    placed = ops.frame.select(*edges.keys(start.seed), part).toDF("u", "v", "part")
+    with keyed_blocks(placed, block_count(m), partial(sets.placed_block, k=k)) as keyed:
+        found = keyed.each(_start_of, None)
+        keys, degrees, sizes = (np.concatenate([block[i] for block in found]) for i in range(3))
+        rule = _with_more_heavy(edges, start, degrees, tuning)
+        limits = np.where(np.isin(keys, rule.heavy_keys), k, rule.system.max_rank)
+        if np.minimum(degrees + 1, limits).sum() > _MAX_SLOTS:
+            warn(f"the sets would list more than {_MAX_SLOTS:,} parts, so the plan is clustered's")
+            return None
+        loads = np.sum([block.loads for block in found], axis=0) / 2
+        firsts = np.r_[0, np.cumsum([len(block.keys) for block in found])]
+        course = refining.Course(firsts, m, _SWEEPS * clustered.effort_for(tuning, m), rule.seed)
+        own = sets.first_sets(found, limits)
+        del found
+        with keyed.converted(sets.numbered_rows, keys) as blocks:
+            refining.refine(blocks, course, own, loads, tuning.progress)
+            table, best = evening.finish(blocks, course, own, keys, k, tuning.progress)
+
+    ours, theirs, before = (
+        best.loads.max() * k / m,
+        loads.max() * k / m,
+        int(sizes.sum(dtype=np.int64)),
+    )
+    tuning.progress(
+        f"replication {best.replicas / len(keys):.2f} and imbalance {ours:.3f}, against "
+        f"clustered's {before / len(keys):.2f} and {theirs:.3f}"
+    )
+    if best.replicas > before or ours > max(_IMBALANCE, theirs):
+        return None
+    assert rule.labeling.slots
+    return replace(rule, labeling=BySets(table, rule.labeling.slots)).with_loads(best.loads)
+
+
+def _start_of(block: "PlacedBlock", _: None) -> "Start":
+    return block.start
+
+
+def _with_more_heavy(edges: Endpoints, rule: Rule, degrees: Ints, tuning: Tuning) -> Rule:
+    """Free the hubs with 16 edges for each part from the rank; at most one vertex in a hundred.
+
+    With a set of its own a heavy vertex takes only the parts that pay, so more can be heavy.
+    """
+    slots, k, census = rule.labeling.slots, rule.system.k, count_slots(edges, rule)
+    most = min(int(_HEAVY_SHARE * len(degrees)), MAX_HEAVY)
+    degree = max(16 * k, census.hub_floor, int(np.partition(degrees, -most - 1)[-most - 1]) + 1)
+    chosen = tuning.heavy_degree is not None or not tuning.allow_heavy
+    if chosen or not slots or np.count_nonzero(degrees >= degree) <= len(rule.heavy):
+        return rule
+    if not slots.anchors:
+        no_edges = np.zeros(len(slots.labels), np.int64), np.zeros(k, np.int64)
+        slots = replace(slots, anchors=deal_anchors(rule.system, slots.labels, *no_edges))
+    return replace(rule, heavy=tuple(find_heavy(edges, rule, census, degree)), labeling=slots)

@@ -1,0 +1,80 @@
+"""Sets of parts fitted vertex by vertex, and the draw among the parts that two of them share.
+
+Each shared part draws a lot from the edge's hash and adds its own bias, and the highest wins. A
+set's entry is its part's bias above its number, so that the draw needs no table.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spark_bis.plans.arithmetic import ARRAYS, Arithmetic, Ragged, Value
+from spark_bis.plans.draws import PRIME
+from spark_bis.plans.vertex_labels import VertexTable, arrow
+from spark_bis.systems.system import Ints
+
+PART_BITS, LOT_BITS, MAX_BIAS = 15, 12, 2**16 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class VertexSets(VertexTable):
+    """For each vertex key, in rising order: how many entries its set has, and those entries."""
+
+    sizes: Ints
+    entries: Any
+    columns = ("key", "entries")
+
+    def find(self, keys: Ints) -> tuple[Ragged]:
+        """Return each key's set, which is empty if the key is not listed."""
+        rows, listed = self._rows(keys)
+        return (Ragged(self._starts[rows], self.sizes[rows] * listed, self.entries),)
+
+    def sets_at(self, rows: Ints) -> Ragged:
+        """Return the sets of the vertices at some places."""
+        return Ragged(self._starts[rows], self.sizes[rows], self.entries)
+
+    def between(self, u: Ints, v: Ints) -> Ints:
+        """Return the part of each edge between the vertices at some places, or -1."""
+        hashes = ARRAYS.hash_pair(*ARRAYS.ordered(self.keys[u], self.keys[v]))
+        return np.asarray(shared_part(ARRAYS, self.sets_at(u), self.sets_at(v), hashes))
+
+    def with_biases(self, biases: Ints) -> "VertexSets":
+        """Return the same sets under other biases."""
+        parts = ARRAYS.bits(self.entries, 0, PART_BITS)
+        return VertexSets(
+            self.keys, self.sizes, (biases.astype(np.int32) << PART_BITS)[parts] | parts
+        )
+
+    def to_arrow(self) -> Any:
+        pa = arrow("pyarrow")
+        ends = np.r_[0, np.cumsum(self.sizes)].astype(np.int32)
+        sets = pa.ListArray.from_arrays(pa.array(ends), pa.array(self.entries.astype(np.int32)))
+        return pa.table([self.keys, sets], names=list(self.columns))
+
+    @classmethod
+    def from_arrow(cls, table: Any) -> "VertexSets":
+        sets = table["entries"].combine_chunks()
+        sizes = sets.value_lengths().to_numpy().astype(np.int16)
+        return cls(table["key"].to_numpy().astype(np.int64), sizes, sets.flatten().to_numpy())
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.cumsum(self.sizes, dtype=np.int64) - self.sizes
+
+
+def lots(ops: Arithmetic, edge: Value, part: Value) -> Value:
+    """Return the lot that a part draws for an edge's hash."""
+    point = (ops.bits(edge, 0, 31) + ops.bits(edge, 32, 31) * part) % PRIME
+    return ops.bits(point * point % PRIME, 0, LOT_BITS)
+
+
+def shared_part(ops: Arithmetic, u: Value, v: Value, edge: Value) -> Value:
+    """Return the part of an edge between two sets, or -1 if they do not meet."""
+
+    def score(entry: Value, hashed: Value) -> Value:
+        return entry + lots(ops, hashed, ops.bits(entry, 0, PART_BITS)) * (1 << PART_BITS)
+
+    best = ops.keep(ops.best_shared(u, v, edge, score))
+    return ops.where(best < 0, -1, ops.bits(best, 0, PART_BITS))

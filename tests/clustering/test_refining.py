@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+import spark_bis as bis
+from spark_bis.clustering import evening, refining, sets
+from spark_bis.clustering.building import ends_by_block
+from spark_bis.plans.hashing import hash_pair
+from tests.clustering.test_rounds import InTurn
+from tests.oracle import figures, planted
+
+PAIRS = np.r_[planted(20_000, 2000), [[7, 7], [7, 7]], [[8, 9]] * 30]
+
+
+def refined(k, count):
+    plan, (u, v) = bis.make_plan(k), (hash_pair(0, ends) for ends in PAIRS.T)
+    cut = ends_by_block(u, v, count, plan.parts(*PAIRS.T))
+    placed = [sets.placed_block(*ends, k) for _, ends in cut]
+    starts = [block.start for block in placed]
+    keys, firsts = (
+        np.concatenate([x.keys for x in starts]),
+        np.cumsum([0, *(len(x.keys) for x in starts)]),
+    )
+    blocks = InTurn(sets.numbered_rows(block, keys) for block in placed)
+    own, course = (
+        sets.first_sets(starts, plan.system.max_rank),
+        refining.Course(firsts, len(u), 20, 0),
+    )
+    refining.refine(blocks, course, own, sum(x.loads for x in starts) / 2, lambda _: None)
+    table, reported = evening.finish(blocks, course, own, keys, k, lambda _: None)
+    parts = table.between(np.searchsorted(keys, u), np.searchsorted(keys, v))
+    found = figures(zip(*PAIRS.T, parts, strict=True), k)
+    assert (reported.replicas, reported.loads.tolist()) == (
+        round(found["avg_replication"] * 2000),
+        found["part_sizes"],
+    )
+    assert found["max_replication"] <= plan.system.max_rank and found["imbalance"] <= 1.05
+    return found["avg_replication"]
+
+
+@pytest.mark.parametrize("k", [2, 13, 70])
+def test_blocks_that_move_at_once_keep_the_bound_and_most_of_the_gain(k):
+    hashed = figures(zip(*PAIRS.T, bis.make_plan(k).parts(*PAIRS.T), strict=True), k)[
+        "avg_replication"
+    ]
+    alone, apart = refined(k, 1), refined(k, 24)
+    assert hashed - apart > 0.5 * (hashed - alone) > 0
