@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from tests.oracle import figures, frame, placed, replication, skewed
+from tests.oracle import figures, frame, placed, planted, replication, skewed
 
 M = 100_000
 HARD = {
@@ -86,10 +86,23 @@ def test_a_search_says_so_when_it_fails(spark, monkeypatch):
 
 
 @pytest.mark.classic
-def test_without_hubs_the_pre_pass_reads_once_and_caches_nothing(spark):
+def test_on_a_large_graph_without_hubs_the_pre_pass_reads_once_and_caches_nothing(
+    spark, monkeypatch
+):
+    monkeypatch.setattr("spark_bis.partitioning.strategies.balanced._CHEAP_PASS_EDGES", 4000)
     read = spark.sparkContext.accumulator(0)
     source = spark.sparkContext.range(4000).map(lambda i: read.add(1) or (i, i + 1))
     cached = spark.sparkContext._jsc.getPersistentRDDs().size()
     bis.fit_plan(spark.createDataFrame(source, "src long, dst long"), 8)
     assert read.value == 4000
     assert spark.sparkContext._jsc.getPersistentRDDs().size() <= cached
+
+
+def test_on_a_small_clustered_graph_balanced_deals_again_until_its_bound_holds(spark):
+    pairs, steps = np.unique(np.sort(planted(30_000, 1500, 30)), axis=0), []
+    edges = frame(spark, pairs)
+    for seed in range(4):
+        plan = bis.fit_plan(edges, 32, seed=seed, progress=steps.append)
+        found = figures(placed(plan, pairs), 32)["imbalance"]
+        assert plan.fitted_imbalance == found <= 1.01 + 3 * math.sqrt(32 / len(pairs))
+    assert any("dealing again" in step for step in steps)

@@ -1,5 +1,7 @@
 """BISP with labels dealt by volume, and with hubs' edges dealt to the emptiest parts."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from spark_bis.errors import LONG, warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.census import Census, count_loads, count_slots, find_heavy
-from spark_bis.partitioning.strategies.search import search
+from spark_bis.partitioning.strategies.search import PER_PASS, search
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.dealing import deal_anchors, deal_labels
@@ -17,6 +19,8 @@ from spark_bis.plans.rule import Rule
 from spark_bis.systems.system import Ints
 
 _CHEAP_PASS_EDGES = 5_000_000
+_MOST_DEALS = 64
+_HOPELESS = 2.5
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
@@ -49,10 +53,32 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
         return search(measure, tuning)
     # A vertex sends about one edge to a hub at most, so this bounds how much guessed anchors clump.
     clumping = len(heavy) * sum(heavy.values())
-    if heavy and (clumping > census.edges or census.edges < _CHEAP_PASS_EDGES):
-        tuning.progress(f"placing the edges of {len(heavy):,} heavy vertices")
-        return measure(range(1))[0]
+    is_small = 0 < census.edges < _CHEAP_PASS_EDGES and k > 1
+    if is_small or (heavy and clumping > census.edges):
+        tuning.progress("measuring the parts")
+        first = measure(range(1))[0]
+        return (
+            _held_to(1.01 + 3 * math.sqrt(k / census.edges), first, measure, tuning)
+            if is_small
+            else first
+        )
     return replace(_anchored(deal(0), np.zeros(k, np.int64), volumes), measured=())
+
+
+def _held_to(
+    bound: float, best: Rule, measure: Callable[[range], list[Rule]], tuning: Tuning
+) -> Rule:
+    """Deal again while the parts are less even than chance explains.
+
+    Where a few dense groups hold the edges, only some deals of even labels give even parts.
+    One that is far out has another cause, such as a repeated edge, which no deal removes.
+    """
+    for first in range(1, _MOST_DEALS, PER_PASS):
+        if not 1 < ((best.imbalance or 1) - 1) / (bound - 1) < _HOPELESS:
+            break
+        tuning.progress(f"imbalance {best.imbalance:.3f} is above {bound:.3f}; dealing again")
+        best = min([best, *measure(range(first, first + PER_PASS))], key=lambda rule: rule.measured)
+    return best
 
 
 def _heavy_degree(census: Census, k: int) -> int:
