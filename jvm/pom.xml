@@ -4,7 +4,7 @@
   <groupId>sparkbis</groupId>
   <artifactId>spark-bis-graphx</artifactId>
   <version>1.0.0</version>
-  <description>A GraphX PartitionStrategy that applies a saved spark-bis plan</description>
+  <description>A GraphX PartitionStrategy for saved spark-bis plans, and a loader of layouts</description>
 
   <properties>
     <maven.compiler.release>11</maven.compiler.release>
@@ -36,6 +36,12 @@
     <dependency>
       <groupId>org.apache.spark</groupId>
       <artifactId>spark-graphx_${scala.binary}</artifactId>
+      <version>${spark.version}</version>
+      <scope>provided</scope>
+    </dependency>
+    <dependency>
+      <groupId>org.apache.spark</groupId>
+      <artifactId>spark-sql_${scala.binary}</artifactId>
       <version>${spark.version}</version>
       <scope>provided</scope>
     </dependency>

@@ -16,7 +16,7 @@ import java.util.stream.StreamSupport;
 
 /** Reads a plan's JSON, and refuses by name a file that GraphX cannot use. */
 final class PlanFile {
-  private static final int VERSION = 1;
+  private static final int VERSION = 2;
   private static final int MAX_BYTES = 64 << 20;
 
   private PlanFile() {}
@@ -37,8 +37,9 @@ final class PlanFile {
         name + " is a plan of version " + plan.get("version") + ", newer than this jar; upgrade it");
     check(plan.path("checksum").asText().equals(checksum((ObjectNode) plan)), damaged);
     check(
-        plan.get("labels").isNull(),
-        name + " is a clustered plan, which needs a join; use spark_bis.repartition, or balanced");
+        plan.get("labels").isNull() && !plan.has("sets"),
+        name + " is a " + plan.path("strategy").asText() + " plan, which needs a join; store a"
+            + " layout with it, and load that with BisLayout.graph");
     String ids = plan.get("id_kind").asText("integer");
     check(
         ids.equals("integer"),
@@ -56,7 +57,7 @@ final class PlanFile {
     return Arrays.stream(longs(parent, field)).mapToInt(Math::toIntExact).toArray();
   }
 
-  private static String checksum(ObjectNode plan) {
+  static String checksum(ObjectNode plan) {
     plan.remove("checksum");
     StringBuilder tokens = new StringBuilder();
     describe(plan, tokens);
@@ -83,7 +84,7 @@ final class PlanFile {
     }
   }
 
-  private static void check(boolean holds, String message) {
+  static void check(boolean holds, String message) {
     if (!holds) {
       throw new IllegalArgumentException(message);
     }

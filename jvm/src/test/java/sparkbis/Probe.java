@@ -1,6 +1,7 @@
 package sparkbis;
 
 import com.sun.management.ThreadMXBean;
+import java.io.IOException;
 import java.lang.management.ManagementFactory;
 import java.util.ArrayList;
 import java.util.List;
@@ -14,6 +15,8 @@ import org.apache.spark.graphx.PartitionStrategy;
 import org.apache.spark.serializer.JavaSerializer;
 import org.apache.spark.serializer.KryoSerializer;
 import org.apache.spark.serializer.SerializerInstance;
+import org.apache.spark.sql.Row;
+import org.apache.spark.sql.SparkSession;
 import org.apache.spark.storage.StorageLevel;
 import scala.Function2;
 import scala.reflect.ClassTag;
@@ -69,6 +72,16 @@ public final class Probe {
         merged.edges().toJavaRDD().map(
             e -> e.srcId() + " " + e.dstId() + " " + e.attr() + " " + TaskContext.getPartitionId());
     return String.join(",", rows.collect());
+  }
+
+  /** Returns the number of edge partitions, then "src dst partition attributes" for each edge. */
+  public static String loaded(SparkSession spark, String path, String column) throws IOException {
+    Graph<Integer, Row> graph =
+        column.isEmpty() ? BisLayout.graph(spark, path) : BisLayout.graph(spark, path, column);
+    JavaRDD<String> rows =
+        graph.edges().toJavaRDD().map(
+            e -> e.srcId() + " " + e.dstId() + " " + TaskContext.getPartitionId() + " " + e.attr());
+    return rows.getNumPartitions() + ";" + String.join(";", rows.collect());
   }
 
   /** Returns the number of triangles. */
