@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spark_bis as bis
+from tests.algorithms import answers
 from tests.oracle import frame, placed, planted
 from tests.places import ROOT, jars
 
@@ -50,9 +51,10 @@ def test_nothing_runs_as_root_or_listens_beyond_loopback_and_workers_lack_the_pa
         assert importable == (name == "client")
 
 
-@pytest.mark.parametrize("strategy", ["bisp", "dbisp", "balanced", "clustered"])
-def test_every_strategy_gives_the_parts_of_local_mode(spark, cluster, source, package, strategy):
-    flags = package if strategy == "clustered" else ()
+# Between them and the killed workers below, these run every step that any strategy has.
+@pytest.mark.parametrize("strategy", ["dbisp", "refined"])
+def test_a_strategy_gives_the_parts_of_local_mode(spark, cluster, source, package, strategy):
+    flags = package if strategy == "refined" else ()
     options = {"strategy": strategy} | ({"effort": 1} if flags else {})
     arguments = [f"--{name}={value}" for name, value in options.items()]
     cluster.submit(
@@ -127,3 +129,21 @@ def test_a_killed_worker_changes_neither_the_plan_nor_a_row(cluster, large, phas
     assert started - set(re.findall(rf"Finished task \S+ {stage}", log))
     assert re.search(rf"Lost executor \d+ on {host}", log)
     assert_as_in_local_mode(cluster, f"/data/{phase}", plan, pairs)
+
+
+def test_a_worker_killed_between_rounds_changes_no_rank(cluster, source, package):
+    victim, killed = cluster.ids["worker-2"], []
+
+    def watch(line):
+        if "round 3:" in line and not killed:
+            killed.append(subprocess.run(["docker", "kill", victim], check=True))
+
+    arguments = source, "/data/ranks", "-k", "6", "--iterations", "6", "--verbose"
+    try:
+        _, log = cluster.submit("jobs/pagerank.py", *arguments, flags=package, watch=watch)
+    finally:
+        subprocess.run(["docker", "start", victim], check=True)
+    assert re.search(r"(?s)round 3:.*Lost executor.*round 6:", log)
+    found = dict(zip(*pq.read_table(cluster.get("/data/ranks")).to_pydict().values(), strict=True))
+    network = answers.network([(u, v, 1) for u, v in PAIRS.tolist()])
+    assert found == pytest.approx(answers.ranks_after(network, 6))
