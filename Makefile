@@ -17,6 +17,8 @@ STORAGE := org.apache.hadoop:hadoop-client-minicluster:3.3.4 org.apache.hadoop:h
 	io.delta:delta-storage:3.3.2 junit:junit:4.13.2 org.mockito:mockito-core:2.28.2
 JARS := build/jars/$(SCALA)
 ON_SPARK := $(addprefix tests/,algorithms graphs layouts partitioning readers report spark)
+# These run no Spark, so one Python is enough for them.
+ON_SPARK += $(addprefix --ignore=tests/,algorithms/test_programs.py readers/test_detection.py readers/test_evidence.py)
 
 .PHONY: help demo test test-spark35 test-connect test-spark test-storage test-cluster lint bench jars setup clean
 
@@ -58,7 +60,9 @@ lint: $(VENV)/.dev ## Check style, types and the direction of imports
 bench: setup ## Measure every figure in the docs; GRAPHS=folder uses your Parquet graphs
 	$(BENCH).systems
 	$(BENCH).quality $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
+	$(BENCH).refined $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).speed $(ARGS)
+	$(BENCH).limits $(ARGS)
 	$(BENCH).jobs $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).rounds $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).graphframes $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)

@@ -28,7 +28,7 @@ from spark_bis.graphs.generate import power_law
 JOBS = ("components", "PageRank", "paths")
 _REAL = ("ego-Twitter", "web-cnr-2000", "road-FLA")
 _OUTPUT = str(RESULTS / "data" / "result")
-_PATIENCE = 1.5
+_PATIENCE = 1.25
 """GraphFrames is stopped once it has taken this many times as long as every target needs."""
 
 

@@ -14,7 +14,7 @@ from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.report.baselines import graphx_columns
 
-_PARTS = (32, 128)
+PARTS = (32, 128)
 _STRATEGIES = ("bisp", "dbisp", "balanced", "clustered")
 _NAMES = ("2D", *_STRATEGIES)
 
@@ -26,26 +26,39 @@ class Figures(NamedTuple):
     imbalance: float
 
 
+class Counted:
+    """A graph in memory, on which plans are counted without Spark."""
+
+    def __init__(self, edges: DataFrame) -> None:
+        self.src, self.dst, *self.extra = map(np.asarray, edges.toArrow().columns)
+        self._ids, self._ends = np.unique(np.r_[self.src, self.dst], return_inverse=True)
+
+    def figures(self, parts: Any, k: int) -> tuple[Figures, Any]:
+        """Return the figures of some parts, and each vertex's replication."""
+        pairs = np.sort(self._ends * k + np.tile(parts, 2))
+        copies = np.bincount(pairs[np.diff(pairs, prepend=-1) > 0] // k)
+        return Figures(
+            float(copies.mean()), float(np.bincount(parts).max() * k / len(parts))
+        ), copies
+
+    def under(self, plan: bis.Plan) -> Figures:
+        """Return a plan's figures, unless it breaks its bound."""
+        found, copies = self.figures(plan.parts(self.src, self.dst), plan.k)
+        if copies[~np.isin(self._ids, plan.heavy)].max() > plan.system.max_rank:
+            raise AssertionError(f"{plan} copies a light vertex beyond the rank")
+        return found
+
+
 def measure(
     edges: DataFrame, k: int, strategies: tuple[str, ...]
 ) -> tuple[float, dict[str, Figures]]:
     """Return the imbalance that chance explains, and the figures of 2D and some strategies."""
     ops = FrameArithmetic(edges)
     grid = graphx_columns(ops, endpoints_of(edges, "src", "dst"), k)["EdgePartition2D"]
-    src, dst, grid_parts = map(np.asarray, ops.frame.select("src", "dst", grid).toArrow().columns)
-    ids, ends = np.unique(np.r_[src, dst], return_inverse=True)
-
-    def count(parts: Any, plan: bis.Plan | None) -> Figures:
-        copies = np.bincount(np.unique(ends * k + np.tile(parts, 2)) // k)
-        if plan and copies[~np.isin(ids, plan.heavy)].max() > plan.system.max_rank:
-            raise AssertionError(f"{plan} copies a light vertex beyond the rank")
-        return Figures(float(copies.mean()), float(np.bincount(parts).max() * k / len(parts)))
-
-    found = {"2D": count(grid_parts, None)}
-    for strategy in strategies:
-        plan = bis.fit_plan(edges, k, strategy=strategy)
-        found[strategy] = count(plan.parts(src, dst), plan)
-    return 1.01 + 3 * math.sqrt(k / len(src)), found
+    graph = Counted(ops.frame.select("src", "dst", grid))
+    found = {"2D": graph.figures(graph.extra[0], k)[0]}
+    found |= {name: graph.under(bis.fit_plan(edges, k, strategy=name)) for name in strategies}
+    return 1.01 + 3 * math.sqrt(k / len(graph.src)), found
 
 
 def main() -> None:
@@ -54,7 +67,7 @@ def main() -> None:
     columns = [f"{name} {figure}" for name in _NAMES for figure in Figures._fields]
     table = Table("quality", "graph", "k", "bound", *columns, "hdrf", "ne")
     for name, edges in real_or_generated(spark, args.graphs, args.scale).items():
-        for k in _PARTS if name in (args.only or [name]) else ():
+        for k in PARTS if name in (args.only or [name]) else ():
             bound, found = results[name, k] = measure(edges, k, _STRATEGIES)
             others = (known.get((name, k, method)) for method in ("hdrf", "ne"))
             table.add(name, k, bound, *(x for n in _NAMES for x in found[n]), *others)
@@ -82,7 +95,7 @@ def main() -> None:
 
     table = Table("hard-cases", "graph", "k", "bound", "2D", "bisp", "balanced")
     for name, edges in hard_cases(spark, args.scale).items():
-        for k in _PARTS:
+        for k in PARTS:
             bound, found = measure(edges, k, ("bisp", "balanced"))
             table.add(name, k, bound, *(figures.imbalance for figures in found.values()))
     worst = max(row["balanced"] / row["bound"] for row in table.rows)

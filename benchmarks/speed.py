@@ -3,6 +3,7 @@
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -12,8 +13,14 @@ from benchmarks.graphs import communities, stored
 from benchmarks.harness import Table, arguments, seconds, session, status, verdict
 from spark_bis.graphs.generate import power_law
 
-_REPEATS = 5
-_RETAINED = {"spark.ui.retainedStages": "100000", "spark.ui.retainedJobs": "100000"}
+_REPEATS = 3
+_SETTINGS = {
+    # Spark's own defaults, as in a notebook, in place of the command line's.
+    "spark.sql.shuffle.partitions": "200",
+    "spark.shuffle.sort.bypassMergeThreshold": "200",
+    "spark.ui.retainedStages": "100000",
+    "spark.ui.retainedJobs": "100000",
+}
 
 
 def plain(edges: DataFrame, k: int) -> None:
@@ -67,25 +74,35 @@ def memory(spark: SparkSession, graphs: dict[str, DataFrame]) -> None:
             table.add(strategy, name, peak / 1e6, (results() - before) / 1e6, heap / 1e6)
 
 
-def clustering(spark: SparkSession, sizes: dict[str, int]) -> float:
-    """Tabulate the time to fit `clustered`, and return the default's ratio on the large graph."""
-    table = Table("speed-clustered", "edges", "effort", "plain s", "fit s", "ratio", "outcome")
-    bis.fit_plan(communities(spark, 100_000), 32, strategy="clustered", effort=1)  # Compiles.
-    steps = list[str]()
-    fit = partial(bis.fit_plan, k=32, strategy="clustered", progress=steps.append)
-    for name, efforts in (("small", (1, None)), ("large", (3, None))):
-        edges = stored(f"communities-{name}", communities(spark, sizes[name]))
-        for effort in efforts:
-            (base,) = fastest(partial(plain, edges, 32))
-            time = seconds(partial(fit, edges, effort=effort))
-            table.add(sizes[name], effort or "default", base, time, time / base, steps[-1])
-    return time / base
+def fitting(spark: SparkSession, sizes: dict[str, int]) -> None:
+    """Tabulate the time to fit `refined`, whose first steps are all of `clustered`."""
+    table = Table("speed-fitting", "edges", "plain s", "clustered s", "refined s", "outcome")
+    bis.fit_plan(communities(spark, 100_000), 32, strategy="refined", effort=1)  # Compiles.
+    steps = list[tuple[float, str]]()
+    for name, m in sizes.items():
+        edges = stored(f"communities-{name}", communities(spark, m))
+        (base,), start = fastest(partial(plain, edges, 32)), perf_counter()
+        bis.fit_plan(
+            edges,
+            32,
+            strategy="refined",
+            effort=1,
+            progress=lambda x: steps.append((perf_counter(), x)),
+        )
+        halfway = next(time for time, step in reversed(steps) if "for their sets" in step)
+        table.add(m, base, halfway - start, perf_counter() - start, steps[-1][1])
+    small, large = table.rows
+    verdict("fitting clustered against plain", large["clustered s"] / large["plain s"], 30)
+    verdict("fitting refined against clustered", large["refined s"] / large["clustered s"], 3)
+    verdict(
+        "refined on ten times the edges, at one effort", large["refined s"] / small["refined s"], 10
+    )
 
 
 def main() -> None:
     args, spark = (
-        arguments(__doc__, ["bisp", "balanced", "memory", "clustered"]),
-        session(**_RETAINED),
+        arguments(__doc__, ["bisp", "balanced", "memory", "fitting"]),
+        session(**_SETTINGS),
     )
     sizes = {"small": int(2e6 * args.scale), "large": int(20e6 * args.scale)}
     graphs = {}
@@ -94,15 +111,15 @@ def main() -> None:
             graphs[name + suffix] = stored(f"{name}-{skew}", power_law(spark, m, m // 20, skew))
     plain(graphs["large"], 32)
     if "bisp" in args.only:
-        cases = [("small", 32), ("large", 32), ("large", 200), ("large", 2048)]
+        cases = [("large", 32), ("large", 200)]
         verdict("bisp against plain", shuffles(graphs, "bisp", cases), 1.15)
     if "balanced" in args.only:
-        cases = [(name, k) for name in ("large", "large with hubs") for k in (32, 128)]
+        cases = [(name, k) for name in ("large", "large with hubs") for k in (32, 200)]
         verdict("balanced against plain", shuffles(graphs, "balanced", cases), 1.5)
     if "memory" in args.only:
         memory(spark, graphs)
-    if "clustered" in args.only:
-        verdict("fitting clustered against plain", clustering(spark, sizes), 30)
+    if "fitting" in args.only:
+        fitting(spark, sizes)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.spark.session import is_connect
 
 EDGE_BYTES, WEIGHT_BYTES, VERTEX_BYTES = 48, 32, 128
-"""A Python task's peak for each edge, weight and vertex of its part; benchmarks/jobs.py checks."""
+"""A Python task's peak for each edge, weight and vertex of its part; benchmarks.limits checks."""
 ID_COPIES = 4
 """How many times over a task holds the bytes of its edges' string or binary ids."""
 _DEFAULT_MEMORY = 1 << 30
