@@ -44,8 +44,9 @@ def count_slots(edges: Endpoints, rule: Rule) -> Census:
 
 
 def _count_slots(edges: Endpoints, rule: Rule, slots: int) -> Census:
-    ops = FrameArithmetic(edges.frame)
-    key = ops.keep(F.explode_outer(F.array(edges.keys(rule.seed))))
+    # Not explode, which would build an array for each edge.
+    keys = edges.frame.select(edges.keys(rule.seed)).toDF("u", "v")
+    ops, key = FrameArithmetic(keys.unpivot([], ["u", "v"], "side", "key")), F.col("key")
     slot = rule.draws.slot(ops, key, slots)
     ends = ops.frame.select(slot.alias("slot"), ops.bits(key, 0, DRAW_BITS).alias("draw"))
     counts = aggregated(ends, ["slot"], F.count("*"), F.min("draw"))
