@@ -15,7 +15,7 @@ from spark_bis.algorithms.building import Builder
 from spark_bis.algorithms.columns import checked_amount, id_type, ids_like, task_ids
 from spark_bis.algorithms.graph import Facts, PackedGraph, Stations
 from spark_bis.algorithms.parts import Reading
-from spark_bis.errors import BisError, brief, check_k, require
+from spark_bis.errors import BisError, brief, check_choice, check_k, require
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of, is_graph
 from spark_bis.partitioning.arithmetic import FrameArithmetic
@@ -24,6 +24,7 @@ from spark_bis.partitioning.metrics import checked_parts
 from spark_bis.partitioning.options import FitOptions
 from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.plan import Plan
+from spark_bis.partitioning.strategies import STRATEGIES
 from spark_bis.spark.pins import Pins, planner
 from spark_bis.spark.session import plain_errors
 
@@ -98,6 +99,8 @@ def _check_agrees(graph: PackedGraph, options: GraphOptions) -> None:
 def _check_options(options: PackOptions) -> None:
     if unknown := options.keys() - GraphOptions.__annotations__:
         raise TypeError(f"there is no option {min(unknown)!r}")
+    if options.get("strategy") is not None:  # One part needs no plan, and would not notice.
+        check_choice("strategy", options["strategy"], STRATEGIES)
     if not isinstance(directed := options.get("directed", True), bool):
         raise BisError(f"directed must be True or False, got {brief(directed)}")
 
