@@ -13,7 +13,8 @@ from spark_bis.plans.vertex_sets import LOT_BITS, MAX_BIAS, PART_BITS, VertexSet
 from spark_bis.systems.system import Floats, Ints
 
 _SAMPLED_EDGES = 1_000_000
-_EVEN, _RETRIES, _MORE_SWEEPS = 1.03, 2, 4
+_EVEN, _RETRIES, _MORE_SWEEPS = 1.045, 3, 2
+"""Stiffer sweeps can cost a tenth more copies, so they are for parts near the promised 1.05."""
 _STEPS = 120
 _AT_ONCE = 1 << 18
 

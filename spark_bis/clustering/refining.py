@@ -146,7 +146,7 @@ def _terms(course: Course, sweep: int, prices: Floats, rivals: float) -> Terms:
     )
     steepness = 0.5 * (0.05 + done + _STIFFENING * done * done * done * done)
     if course.first:
-        steepness *= 2 << (sweep - course.first)
+        steepness *= 1 << (sweep - course.first)
     mean, cost = course.edges / len(prices), _edge_cost(course)
     stiffness = cost * steepness / (_SLACK * mean) / (_SLACK * mean)
     seed = int(hash_pair(course.seed, sweep)[0]) & 0xFFFFFFFF
