@@ -1,5 +1,7 @@
 import re
 
+from pyspark.sql import functions as F
+
 import spark_bis as bis
 from tests.places import ROOT
 
@@ -11,6 +13,17 @@ def test_the_readmes_examples_run(spark, tmp_path, capsys):
     for block in blocks:
         exec(block.replace("edges.csv", str(tmp_path / "edges.csv")), names)
     assert "Metrics(edges=1600, vertices=40" in capsys.readouterr().out
+
+
+def test_the_algorithms_examples_run(spark, tmp_path):
+    (tmp_path / "pairs.csv").write_text("left_id,right_id,score\na,b,1\nb,c,0.2\n")
+    edges = spark.range(9).selectExpr("id AS src", "id div 2 AS dst")
+    features = edges.selectExpr("src AS id", "array(1.0D) AS x")
+    names = {"spark": spark, "bis": bis, "F": F, "edges": edges, "features": features}
+    text = (ROOT / "docs" / "algorithms.md").read_text()
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block.replace("pairs.csv", str(tmp_path / "pairs.csv")), names)
+    assert (names["smooth"].count(), names["entities"].count()) == (9, 1)
 
 
 def test_the_reference_lists_every_public_name():
