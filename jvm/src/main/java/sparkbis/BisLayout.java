@@ -25,6 +25,7 @@ import org.apache.spark.graphx.Graph;
 import org.apache.spark.sql.Column;
 import org.apache.spark.sql.Dataset;
 import org.apache.spark.sql.Row;
+import org.apache.spark.sql.RowFactory;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.types.DataType;
 import org.apache.spark.sql.types.NumericType;
@@ -43,6 +44,8 @@ import scala.reflect.ClassTag$;
  * been checked that no two collide.
  */
 public final class BisLayout {
+  private static final Row NO_ATTRIBUTES = RowFactory.create();
+
   private BisLayout() {}
 
   /** Returns the graph, with 1 on every vertex and a row of the named columns on every edge. */
@@ -68,7 +71,9 @@ public final class BisLayout {
     JsonNode manifest = manifest(files, root);
     StructType schema = (StructType) DataType.fromJson(manifest.get("schema").asText());
     boolean numbered = schema.apply("src").dataType() instanceof NumericType;
-    Column attributes = struct(Arrays.stream(columns).map(BisLayout::named).toArray(Column[]::new));
+    Column[] chosen = Arrays.stream(columns).map(BisLayout::named).toArray(Column[]::new);
+    // Spark 3.5 cannot hand over a struct without fields.
+    Column attributes = chosen.length > 0 ? struct(chosen) : lit(null).cast("int");
 
     List<JavaRDD<Edge<Row>>> parts = new ArrayList<>();
     List<String> all = new ArrayList<>();
@@ -137,6 +142,7 @@ public final class BisLayout {
   }
 
   private static Edge<Row> edge(Row row) {
-    return new Edge<>(row.getLong(0), row.getLong(1), row.getStruct(2));
+    Row attributes = row.isNullAt(2) ? NO_ATTRIBUTES : row.getStruct(2);
+    return new Edge<>(row.getLong(0), row.getLong(1), attributes);
   }
 }
