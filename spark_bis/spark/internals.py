@@ -30,6 +30,20 @@ def frame_of(spark: SparkSession, rows: Any, schema: Any) -> DataFrame:
     return DataFrame(spark._jsparkSession.internalCreateDataFrame(rows, schema, False), spark)
 
 
+def without_plan(spark: SparkSession, rows: Any) -> Any:
+    """Return an RDD that hides the query that it came from.
+
+    For its web UI, Spark 4.3 copies that query's plan into each plan that scans the RDD. Where
+    every step reads the last one twice, the copies would double with each step.
+    """
+    with if_possible():
+        session, execution = spark._jsparkSession, jvm_of(spark).org.apache.spark.sql.execution
+        blank = session.emptyDataFrame().queryExecution().executedPlan()
+        shown = execution.SparkPlanInfo.fromSparkPlan(blank)
+        return execution.SQLExecutionRDD(rows, session.sessionState().conf(), shown)
+    return rows
+
+
 def private_session(spark: SparkSession, settings: Mapping[str, str]) -> Any:
     """Return a copy of the JVM's session with other settings, which the user's never sees."""
     session = spark._jsparkSession.cloneSession()

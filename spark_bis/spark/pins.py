@@ -20,6 +20,7 @@ from spark_bis.spark.internals import (
     private_session,
     restated,
     shuffles_behind,
+    without_plan,
 )
 from spark_bis.spark.session import is_connect, spark_version
 
@@ -83,8 +84,10 @@ class Pins:
         if is_connect(spark):
             return self._hold(_checkpointed(frame))
         context: Any = spark.sparkContext
-        first, rdd = _next_rdd(frame), frame._jdf.javaRDD()
-        rows = spark._jsparkSession.createDataFrame(rdd, frame._jdf.schema())
+        first, rdd = _next_rdd(frame), frame._jdf.toDF().javaRDD()
+        rows = spark._jsparkSession.createDataFrame(
+            without_plan(spark, rdd.rdd()), frame._jdf.schema()
+        )
         pin = self._hold(DataFrame(rows, spark))
         pin.undo.callback(rdd.unpersist, True)
         rdd.persist(context._getJavaStorageLevel(StorageLevel.MEMORY_AND_DISK_DESER))
@@ -119,7 +122,7 @@ class Pins:
         if not is_connect(spark):
             with if_possible():
                 first, rdd = _next_rdd(frame), shuffled._jdf.queryExecution().toRdd()
-                pin = self._hold(frame_of(spark, rdd, frame._jdf.schema()))
+                pin = self._hold(frame_of(spark, without_plan(spark, rdd), frame._jdf.schema()))
                 pin.shuffles = shuffles_behind(rdd, first)
                 count = rdd.count()
                 if lasting:

@@ -10,6 +10,7 @@ import pytest
 
 import spark_bis as bis
 from spark_bis.algorithms import rounds, sizing
+from spark_bis.spark.pins import Pins
 from tests.algorithms import answers
 from tests.algorithms.answers import keyed
 from tests.oracle import frame, skewed
@@ -150,6 +151,23 @@ def test_a_run_leaves_no_cache_and_no_files_but_its_results(spark, edges, failur
     assert len(shuffles_on_disk(spark) - files) <= 1
     if not failure:
         assert keyed(ranks) == pytest.approx(answers.ranks_after(NETWORK, 4))
+
+
+@pytest.mark.classic
+@pytest.mark.parametrize("hold", [Pins.pin, lambda pins, rows: pins.settle(rows, "id", 1)[0]])
+def test_the_plan_that_spark_shows_does_not_grow_with_the_steps(spark, hold):
+    def nodes(shown):
+        children = shown.children()
+        return 1 + sum(nodes(children.apply(i)) for i in range(children.size()))
+
+    describe = spark._jvm.org.apache.spark.sql.execution.SparkPlanInfo.fromSparkPlan
+    rows, sizes = spark.range(0, 1, 1, 1), set()
+    with Pins() as pins:
+        for _ in range(3):
+            rows = hold(pins, rows.union(rows)).rows
+            sizes.add(nodes(describe(rows._jdf.queryExecution().executedPlan())))
+        assert rows.count() == 8
+    assert len(sizes) == 1
 
 
 @pytest.mark.classic
