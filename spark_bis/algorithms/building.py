@@ -1,7 +1,7 @@
 """The tasks that turn rows of edges into packed parts, and parts' vertices into homes."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from operator import itemgetter
@@ -23,6 +23,8 @@ from spark_bis.algorithms.sizing import Size, Spread, too_large
 from spark_bis.spark.shuffle import keys_hashing_to
 from spark_bis.spark.tables import Tables
 
+Thinning = Callable[[list[Parcel]], list[Parcel]]
+"""Replaces pieces of sources and targets by fewer, that give one algorithm the same result."""
 _NO_WEIGHTS = np.empty(0)
 
 
@@ -35,10 +37,13 @@ class Builder:
     integers: bool
     token: str
     """Keeps Spark from sharing one cache between two graphs that are closed apart."""
+    thinning: Thinning | None = None
+    """Applied by each reading task, if all the edges are bound for one part."""
 
     def shuffled(self, edges: DataFrame, lone: DataFrame | None) -> DataFrame:
         """Return the packed parts, after one shuffle of long runs of edges."""
-        letters = post.written(edges, self._cut, narrow=True)
+        cut = self._cut if self.spread.k > 1 else self._forward
+        letters = post.written(edges, cut, narrow=True)
         if self.spread.k == 1:
             letters = letters.union(self._prompts(edges, 1))
             letters = letters if lone is None else letters.union(posted_home(lone, 1))
@@ -62,13 +67,16 @@ class Builder:
         heads = F.lit(int(Kind.TOTALS)), box, F.col("id").cast("int")
         return frame.sparkSession.range(0, count, 1, 1).select(*heads, F.lit("").cast("binary"))
 
+    def _forward(self, batches: Iterator[Any]) -> Iterator[Letter]:
+        pieces: Iterable[Parcel] = map(_piece, post.runs(batches))
+        if self.thinning and (ends := [piece[:2] for piece in pieces]):
+            pieces = ([u, v, _NO_WEIGHTS, u[:0]] for u, v in self.thinning(ends))
+        return (Letter(Kind.MAIL, keys_hashing_to(0)[0], 0, encoded(piece)) for piece in pieces)
+
     def _cut(self, batches: Iterator[Any]) -> Iterator[Letter]:
         boxes = keys_hashing_to(np.arange(self.spread.k))
         for table in post.runs(batches):
             piece = _piece(table)
-            if self.spread.k == 1:
-                yield Letter(Kind.MAIL, boxes[0], 0, encoded(piece))
-                continue
             for part, places in post.grouped(table["part"].to_numpy()):
                 own = [column.take(places) if len(column) else column for column in piece]
                 yield Letter(Kind.MAIL, boxes[part], 0, encoded(own))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,18 @@ from pyspark.sql import functions as F
 from spark_bis.algorithms import post
 from spark_bis.algorithms.contraction import contracted_labels
 from spark_bis.algorithms.graph import Stations
-from spark_bis.algorithms.ids import Array, Ids, ids_of, inverse, joined, numbered, pa, places_in
+from spark_bis.algorithms.ids import (
+    Array,
+    Ids,
+    ids_of,
+    inverse,
+    joined,
+    narrowed,
+    numbered,
+    pa,
+    pc,
+    places_in,
+)
 from spark_bis.algorithms.packing import GraphOptions, opened
 from spark_bis.algorithms.parcels import Parcel, decoded, encoded
 from spark_bis.algorithms.parts import Home, Mail, Part, csgraph, sparse
@@ -22,6 +34,9 @@ from spark_bis.spark.pins import Pins, surviving
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+_SAMPLE_LINKS = 2
+"""So many links for each vertex, picked evenly, join most of a dense graph."""
 
 
 def connected_components(graph: Any, **options: "Unpack[GraphOptions]") -> DataFrame:
@@ -34,7 +49,7 @@ def connected_components(graph: Any, **options: "Unpack[GraphOptions]") -> DataF
     >>> sorted(map(tuple, connected_components(pairs).collect()))
     [('a', 'a'), ('b', 'a'), ('c', 'a'), ('x', 'x'), ('y', 'x')]
     """
-    with opened(graph, options) as (packed, _):
+    with opened(graph, options, thinned) as (packed, _):
         rows = surviving(partial(_components, packed), packed.progress)
     return rows.select(*(packed.own_type(F.col(name)).alias(name) for name in rows.columns))
 
@@ -53,6 +68,21 @@ def solved(a: Ids, b: Ids) -> tuple[Ids, Array]:
     """Return the distinct ids of some links, and the place of the least id of each's component."""
     ids, ends = numbered(joined([a, b]))
     return ids, _least(ends[: len(a)], ends[len(a) :], len(ids))
+
+
+def thinned(pieces: list[Parcel]) -> list[Parcel]:
+    """Return one link from each vertex to the least of its component, where that is shorter."""
+    m = sum(len(u) for u, _ in pieces)
+    ids, ends = numbered(joined([piece[end] for end in (0, 1) for piece in pieces]))
+    if 2 * len(ids) > m:
+        return pieces
+    least = _least(ends[:m], ends[m:], len(ids))
+    if not isinstance(ids, np.ndarray):  # One long id may be the least of very many.
+        lengths = pc.binary_length(ids).to_numpy()
+        if lengths[least].sum() > lengths[ends[:m]].sum():
+            return pieces
+    cuts = pairwise(np.linspace(0, len(ids), len(pieces) + 1, dtype=np.int64).tolist())
+    return [[narrowed(ids[a:b]), narrowed(ids.take(least[a:b]))] for a, b in cuts]
 
 
 def find_pieces(part: Part) -> Mail:
@@ -94,6 +124,14 @@ def label_vertices(home: Home, state: Parcel, answers: Sequence[Parcel]) -> Sequ
 
 
 def _least(a: Array, b: Array, n: int) -> Array:
+    """Return the least vertex of each's component. A sample spares SciPy most of many links."""
+    if (step := len(a) // (_SAMPLE_LINKS * n + 1)) < 2:
+        return _least_by_all(a, b, n)
+    first = _least_by_all(a[::step], b[::step], n)
+    return np.asarray(_least_by_all(first[a], first[b], n)[first])
+
+
+def _least_by_all(a: Array, b: Array, n: int) -> Array:
     apart = a != b
     matrix = sparse.csr_matrix((np.ones(np.count_nonzero(apart)), (a[apart], b[apart])), (n, n))
     return least_in_piece(matrix, np.arange(n, dtype=np.int32))

@@ -11,7 +11,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_bis.algorithms import post, sizing
-from spark_bis.algorithms.building import Builder
+from spark_bis.algorithms.building import Builder, Thinning
 from spark_bis.algorithms.columns import checked_amount, id_type, ids_like, task_ids
 from spark_bis.algorithms.graph import Facts, PackedGraph, Stations
 from spark_bis.algorithms.parts import Reading
@@ -71,14 +71,18 @@ def pack(edges: Any, k: int | Plan | None = None, **options: "Unpack[PackOptions
 
 
 @contextmanager
-def opened(graph: Any, options: GraphOptions) -> Iterator[tuple[Stations, Reading]]:
+def opened(
+    graph: Any, options: GraphOptions, thinning: Thinning | None = None
+) -> Iterator[tuple[Stations, Reading]]:
     """Yield a packed graph, packing it for the time of the block if need be."""
     rest = cast(PackOptions, {name: value for name, value in options.items() if name != "k"})
     with ExitStack() as stack, plain_errors():
         if isinstance(graph, PackedGraph):
             _check_agrees(graph, options)
         else:
-            graph = stack.enter_context(_pack(graph, options.get("k"), rest, once=True))
+            graph = stack.enter_context(
+                _pack(graph, options.get("k"), rest, once=True, thinning=thinning)
+            )
         stations = graph._open()
         weighted = options.get("weight", stations.facts.weight) is not None
         reading = Reading(options.get("directed", stations.facts.directed), weighted)
@@ -105,7 +109,13 @@ def _check_options(options: PackOptions) -> None:
         raise BisError(f"directed must be True or False, got {brief(directed)}")
 
 
-def _pack(graph: Any, k: int | Plan | None, options: PackOptions, once: bool) -> PackedGraph:
+def _pack(
+    graph: Any,
+    k: int | Plan | None,
+    options: PackOptions,
+    once: bool,
+    thinning: Thinning | None = None,
+) -> PackedGraph:
     """Pack a graph. If it serves only `once`, even a layout goes to one task where it fits."""
     _check_options(options)
     ends = _checked_edges(graph, options)
@@ -135,7 +145,7 @@ def _pack(graph: Any, k: int | Plan | None, options: PackOptions, once: bool) ->
         if size.least > memory * parts:
             raise sizing.too_large(size.least // parts, memory, parts, max(advised, parts + 1))
         spread = sizing.spread_of(spark, size, parts)
-        builder = Builder(spread, memory, ends.kind == "integer", uuid.uuid4().hex)
+        builder = Builder(spread, memory, ends.kind == "integer", uuid.uuid4().hex, thinning)
         ops = FrameArithmetic(ends.frame)
         if parts > 1:
             part = (

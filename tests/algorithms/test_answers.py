@@ -42,6 +42,14 @@ def test_components(graph):
     assert keyed(bis.connected_components(graph)) == answers.components(NETWORK)
 
 
+@pytest.mark.parametrize("kind", ["long", "string"])
+def test_components_of_a_dense_graph_that_each_reading_task_thins(spark, kind):
+    ends = (f"cast({end} AS {kind})" for end in ("id % 20", "id % 20 % 4 + id div 20 % 5 * 4"))
+    dense = spark.range(0, 600, 1, 3).selectExpr(*ends, "1.5D").toDF("src", "dst", "w")
+    found = keyed(bis.connected_components(dense, weight="w"))
+    assert found == answers.components(answers.network(rows(dense)))
+
+
 def test_page_rank_by_rounds_and_by_tolerance(graph):
     assert keyed(bis.page_rank(graph, iterations=2)) == pytest.approx(
         answers.ranks_after(NETWORK, 2)

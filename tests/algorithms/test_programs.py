@@ -111,6 +111,30 @@ def test_propagation_is_the_matrix_product(case, reading, mode, self_loops):
     )
 
 
+@pytest.mark.parametrize("m", [30, 150, 3000])
+@pytest.mark.parametrize("text", [False, True])
+def test_thinned_edges_have_the_same_components(m, text):
+    random = np.random.default_rng(m)
+    u = random.integers(-30, 30, m)
+    ends = np.c_[[u, u + 7 * random.integers(2, size=m)], [[99, 2**40], [99, 0]]]
+    ends = [pa.array(map(str, x), pa.large_binary()) for x in ends] if text else ends
+
+    def pairs(pieces):
+        return [(*pair, 1) for u, v in pieces for pair in zip(u.tolist(), v.tolist(), strict=True)]
+
+    given = [[x[:9] for x in ends], [x[9:] for x in ends]]
+    before, after = pairs(given), pairs(components.thinned(given))
+    found = answers.components(answers.network(after))
+    assert found == answers.components(answers.network(before))
+    assert len(after) == (len(before) if m == 30 else len(found))
+
+
+def test_thinning_never_repeats_a_long_id():
+    names = pa.array(["a" * 999, *map("b{}".format, [*range(9)] * 9)], pa.large_binary())
+    given = [[names[:-1], names[1:]]]
+    assert components.thinned(given) is given
+
+
 def test_pieces_link_up_into_networkxs_components(case):
     edges, (parts, homes) = case
     mail = boxes({p: components.find_pieces(part) for p, part in parts.items()})
