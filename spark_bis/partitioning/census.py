@@ -139,5 +139,6 @@ def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
 
 
 def _collect(counts: DataFrame) -> Ints:
-    rows = [tuple(row) for row in counts.collect()]
-    return np.array(rows, dtype=np.int64).reshape(-1, len(counts.columns))
+    """Fetch rows of whole numbers as one text: Python is slow to build thousands of rows."""
+    (text,) = counts.selectExpr("concat_ws(' ', collect_list(concat_ws(' ', *)))").collect()[0]
+    return np.array(text.split(), dtype=np.int64).reshape(-1, len(counts.columns))
