@@ -11,7 +11,7 @@ from spark_bis.errors import MAX_PARTS, BisError, brief
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.spark.session import is_connect
 
-EDGE_BYTES, WEIGHT_BYTES, VERTEX_BYTES = 48, 32, 128
+EDGE_BYTES, WEIGHT_BYTES, VERTEX_BYTES = 48, 32, 160
 """A Python task's peak for each edge, weight and vertex of its part; benchmarks.limits checks."""
 ID_COPIES = 4
 """How many times over a task holds the bytes of its edges' string or binary ids."""
