@@ -208,12 +208,16 @@ def _met(
     task: Callable[[Inbox, Any], Iterable[Any]],
     schema: str,
 ) -> DataFrame:
+    version = spark_version(kept.sparkSession)
+
     def run(left: Any, right: Any) -> Any:
         if not len(left):
             raise RuntimeError("mail reached a task that does not hold its box")
         inbox = Inbox(left["box"][0].as_py(), letters_in([*left.to_batches(), *right.to_batches()]))
+        # Under useLargeVarTypes every Spark sends large binary, but only 4.3 wants it back.
+        binary = left.schema.field("data").type if version >= (4, 3) else pa.binary()
         with in_task():
-            return pa.Table.from_batches(list(task(inbox, left.schema.field("data").type)))
+            return pa.Table.from_batches(list(task(inbox, binary)))
 
     def run_on_pandas(left: Any, right: Any) -> Any:
         tables = (pa.Table.from_pandas(side, preserve_index=False) for side in (left, right))
@@ -222,6 +226,6 @@ def _met(
     # Fresh names for the columns, which Spark would otherwise confuse where both have one origin.
     mail = mail.selectExpr(*(f"{name} AS {name}" for name in Letter._fields))
     both = kept.groupBy("box").cogroup(mail.repartition(tasks, "box").groupBy("box"))
-    if spark_version(kept.sparkSession) >= (4,):
+    if version >= (4,):
         return both.applyInArrow(run, schema)
     return both.applyInPandas(run_on_pandas, schema)

@@ -36,6 +36,8 @@ def without_plan(spark: SparkSession, rows: Any) -> Any:
     For its web UI, Spark 4.3 copies that query's plan into each plan that scans the RDD. Where
     every step reads the last one twice, the copies would double with each step.
     """
+    if spark_version(spark) < (4, 3):
+        return rows
     with if_possible():
         session, execution = spark._jsparkSession, jvm_of(spark).org.apache.spark.sql.execution
         blank = session.emptyDataFrame().queryExecution().executedPlan()
