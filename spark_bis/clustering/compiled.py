@@ -15,6 +15,8 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 signed: Any = np.int64
 """Numba's `int` would leave a 16-bit number as narrow as it is."""
+unsigned: Any = np.uint64
+"""Numba checks a signed index for counting from the end."""
 
 
 def compiled(function: _F) -> _F:

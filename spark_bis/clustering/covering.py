@@ -11,7 +11,7 @@ import numpy as np
 
 from spark_bis.clustering.blocks import Array
 from spark_bis.clustering.compiled import compiled, inlined, prefetch, scramble, signed
-from spark_bis.clustering.sets import Rows, Sets
+from spark_bis.clustering.sets import Rows, Sets, fetch_set
 from spark_bis.systems.system import Floats, Ints
 
 _UNCOVERED = 20.0
@@ -147,8 +147,7 @@ def _fetch(rows: Rows, row: int, turn: Turn) -> None:
         prefetch(turn.sets.starts, rows.neighbours[e])
         prefetch(turn.freedom, rows.neighbours[e])
     for e in range(rows.starts[row], rows.starts[row + 1]):
-        prefetch(turn.sets.parts, turn.sets.starts[rows.neighbours[e]])
-        prefetch(turn.sets.counts, turn.sets.starts[rows.neighbours[e]])
+        fetch_set(turn.sets, rows.neighbours[e])
 
 
 @inlined

@@ -9,8 +9,11 @@ import numpy as np
 
 from spark_bis.clustering.blocks import Array, merged
 from spark_bis.clustering.building import places_of
-from spark_bis.clustering.compiled import compiled, prefetch
+from spark_bis.clustering.compiled import compiled, inlined, prefetch, unsigned
 from spark_bis.systems.system import Floats, Ints
+
+_AHEAD = 16
+"""How many edges before its turn a neighbour's set is asked for."""
 
 
 class Sets(NamedTuple):
@@ -95,7 +98,7 @@ def first_sets(starts: list[Start], limits: Array) -> Sets:
 def edge_parts(rows: Rows, sets: Sets, pull: float, prices: Floats) -> Array:
     """Put each edge where it costs least of the parts that both sets hold; either end agrees."""
     parts = np.empty(len(rows.neighbours), dtype=np.int16)
-    _edge_parts(rows, sets, pull, prices, np.full(len(prices), -1.0), parts)
+    _edge_parts(rows, sets, pull, prices, np.full(len(prices) + 1, np.inf), parts)
     return parts
 
 
@@ -117,30 +120,38 @@ def loads_of(rows: Rows, parts: Array, k: int) -> Ints:
     )
 
 
+@inlined
+def fetch_set(sets: Sets, v: int) -> None:
+    """Start loading a vertex's slots, which may straddle two lines of the cache."""
+    first, last = sets.starts[v], sets.starts[v + 1] - 1
+    prefetch(sets.parts, first)
+    prefetch(sets.parts, last)
+    prefetch(sets.counts, first)
+    prefetch(sets.counts, last)
+
+
 @compiled
 def _edge_parts(
     rows: Rows, sets: Sets, pull: float, prices: Floats, own: Floats, parts: Array
 ) -> None:
+    # `own` is infinite for parts that the vertex lacks, and last for a free slot: nothing branches.
     for row in range(len(rows.starts) - 1):
         v = rows.first + row
         for slot in range(sets.starts[v], sets.starts[v + 1]):
-            if sets.parts[slot] >= 0:
-                own[sets.parts[slot]] = pull / (1 + sets.counts[slot])
+            own[sets.parts[slot]] = pull / (1 + sets.counts[slot])
+        own[-1] = np.inf
         for e in range(rows.starts[row], rows.starts[row + 1]):
-            prefetch(sets.parts, sets.starts[rows.neighbours[e]])
-            prefetch(sets.counts, sets.starts[rows.neighbours[e]])
-        for e in range(rows.starts[row], rows.starts[row + 1]):
+            prefetch(sets.starts, rows.neighbours[min(e + 2 * _AHEAD, len(parts) - 1)])
+            fetch_set(sets, rows.neighbours[min(e + _AHEAD, len(parts) - 1)])
             u, chosen, least = rows.neighbours[e], -1, np.inf
-            for slot in range(sets.starts[u], sets.starts[u + 1]):
+            for slot in range(unsigned(sets.starts[u]), unsigned(sets.starts[u + 1])):
                 part = sets.parts[slot]
-                if part >= 0 and own[part] >= 0:
-                    cost = (own[part] + pull / (1 + sets.counts[slot])) + prices[part]
-                    if cost < least or (cost == least and part < chosen):
-                        chosen, least = part, cost
+                cost = (own[part] + pull / (1 + sets.counts[slot])) + prices[part]
+                better = (cost < least) | ((cost == least) & (part < chosen))
+                chosen, least = part if better else chosen, min(cost, least)
             parts[e] = chosen
         for slot in range(sets.starts[v], sets.starts[v + 1]):
-            if sets.parts[slot] >= 0:
-                own[sets.parts[slot]] = -1.0
+            own[sets.parts[slot]] = np.inf
 
 
 @compiled
