@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from spark_bis.clustering.narrowing import narrowed
 from spark_bis.plans.vertex_labels import MAX_VERTICES
 from spark_bis.systems.system import Ints
 
@@ -29,13 +30,7 @@ class Block(NamedTuple):
     """A vertex's loops and edges to heavy vertices: these go to its anchor."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Every round sends the block from Spark to Python, and `copies` is mostly ones.
-        narrow = self.copies.astype(np.min_scalar_type(self.copies.max(initial=0)))
-        return _widened, (self.first, self.starts, self.neighbours, narrow, self.own)
-
-
-def _widened(first: int, starts: Ints, neighbours: Array, copies: Array, own: Ints) -> Block:
-    return Block(first, starts, neighbours, copies.astype(np.int32), own)
+        return narrowed(self, "copies")
 
 
 class Blocks(Protocol):

@@ -1,13 +1,14 @@
 """The loop on the driver for `refined`: blocks take turns at improving their vertices' sets."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spark_bis.clustering import covering
 from spark_bis.clustering.blocks import Array, Blocks
 from spark_bis.clustering.covering import FIXED, FROZEN, OPEN, Terms, Turn
+from spark_bis.clustering.narrowing import narrowed
 from spark_bis.clustering.sets import Rows, Sets, edge_parts, loads_of, recount
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
@@ -71,6 +72,9 @@ class Changes(NamedTuple):
     loads: Floats
     """To be added."""
     prices: Floats
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return narrowed(self, "parts", "counts")
 
 
 def refine(

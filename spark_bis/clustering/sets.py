@@ -3,13 +3,14 @@
 Between turns only the sets are kept. An edge's part is worked out again from the sets of its ends.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spark_bis.clustering.blocks import Array, merged
 from spark_bis.clustering.building import places_of
 from spark_bis.clustering.compiled import compiled, inlined, prefetch, unsigned
+from spark_bis.clustering.narrowing import narrowed
 from spark_bis.systems.system import Floats, Ints
 
 _AHEAD = 16
@@ -25,6 +26,9 @@ class Sets(NamedTuple):
     counts: Array
     """How many neighbours the vertex meets there."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return narrowed(self, "parts", "counts")
+
 
 class Rows(NamedTuple):
     """All the edges of the vertices numbered from `first` on, with duplicates merged."""
@@ -35,6 +39,9 @@ class Rows(NamedTuple):
     copies: Array
     mirrors: Array
     """Where the block has the same edge from its other end, or -1."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return narrowed(self, "copies", "mirrors")
 
 
 class Start(NamedTuple):
