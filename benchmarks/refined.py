@@ -32,7 +32,7 @@ class InProcess(list[Any]):
         return then(self.each(task, shared), shared)
 
     @contextmanager
-    def converted(self, task: Callable[[Any, Any], Any], shared: Any) -> Iterator["InProcess"]:
+    def converted(self, task: Callable[..., Any], shared: Any, _: int) -> Iterator["InProcess"]:
         yield InProcess(self.each(task, shared))
 
 

@@ -14,7 +14,7 @@ from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
 
 TURNS = 8
-"""A sweep has so many turns, in each of which that share of the blocks moves. With half of all
+"""A sweep has so many turns, and each moves one block out of every run of so many. With half of all
 vertices moving at once, neighbours undo each other's moves."""
 _PULL, _HEAT = 1.5, 0.6
 """At the start, in replicas; `covering` says what they do."""
@@ -83,10 +83,10 @@ def refine(
     """Improve some sets in place. The sets of neighbours meet before, and after every turn."""
     count, n = len(course.firsts) - 1, int(course.firsts[-1])
     turns, step = min(TURNS, count), _LONE_SWEEPS if count == 1 else 1
-    prices = np.zeros(len(loads))
+    prices, places = np.zeros(len(loads)), np.arange(count)
     for first in range(course.first, course.sweeps, step):
         sweeps = range(first, min(first + step, course.sweeps))
-        order = np.argsort(hash_pair(course.seed + first, np.arange(count)))
+        order = np.lexsort((hash_pair(course.seed + first, places), places // turns))
         if count > 1:
             loads = np.sum(blocks.each(_survey, Standing(sets, loads, prices)), axis=0) / 2
         for turn in range(turns):

@@ -11,7 +11,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import in_task, is_connect, shipped
+from spark_bis.spark.shuffle import shuffle_to_parts
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -56,16 +58,23 @@ class SparkBlocks:
         return result
 
     @contextmanager
-    def converted(self, task: Callable[[Any, Any], Any], shared: Any) -> Iterator["SparkBlocks"]:
-        """Cache a task's results in place of these blocks."""
+    def converted(
+        self, task: Callable[[Any, Any], Any], shared: Any, together: int = 1
+    ) -> Iterator["SparkBlocks"]:
+        """Cache a task's results in place of these blocks, each run of `together` in a partition.
+
+        `some` starts a Python task on every partition, so it should find a block in each.
+        """
         # Shipped for as long as the cache lives, because a lost executor's blocks are made again.
-        with (
-            shipped(self.rows.sparkSession, shared) as fetch,
-            cached_blocks(_map(self.rows, task, fetch), self.count) as new,
-        ):
-            new.rows.count()
-            self.rows.unpersist(blocking=True)
-            yield new
+        with shipped(self.rows.sparkSession, shared) as fetch:
+            rows = _map(self.rows, task, fetch)
+            if min(together, self.count) > 1:
+                run = (F.col("block") / together).cast("int")
+                rows = shuffle_to_parts(ScratchFrame(rows), run, -(-self.count // together))
+            with cached_blocks(rows, self.count) as new:
+                new.rows.count()
+                self.rows.unpersist(blocking=True)
+                yield new
 
     def _bundled(self) -> DataFrame:
         """Give each core a few blocks at once: starting a Python task costs as much as a block."""

@@ -72,7 +72,7 @@ def _with_sets(edges: Endpoints, start: Rule, tuning: Tuning) -> Rule | None:
         course = refining.Course(firsts, m, _SWEEPS * clustered.effort_for(tuning, m), rule.seed)
         own = sets.first_sets(found, limits)
         del found
-        with keyed.converted(sets.numbered_rows, keys) as blocks:
+        with keyed.converted(sets.numbered_rows, keys, refining.TURNS) as blocks:
             refining.refine(blocks, course, own, loads, tuning.progress)
             table, best = evening.finish(blocks, course, own, keys, k, tuning.progress)
 
