@@ -69,8 +69,10 @@ class Changes(NamedTuple):
     parts: Array
     counts: Array
     """To be added."""
+    ends: Ints
+    """The block's edge ends by part, before its moves."""
     loads: Floats
-    """To be added."""
+    """The edges that its moves added to each part."""
     prices: Floats
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -84,19 +86,22 @@ def refine(
     count, n = len(course.firsts) - 1, int(course.firsts[-1])
     turns, step = min(TURNS, count), _LONE_SWEEPS if count == 1 else 1
     prices, places = np.zeros(len(loads)), np.arange(count)
+    surveys = blocks.each(_survey, Standing(sets, loads, prices)) if count > 1 else [2 * loads]
+    ends = np.array(surveys, dtype=float)
     for first in range(course.first, course.sweeps, step):
         sweeps = range(first, min(first + step, course.sweeps))
         order = np.lexsort((hash_pair(course.seed + first, places), places // turns))
-        if count > 1:
-            loads = np.sum(blocks.each(_survey, Standing(sets, loads, prices)), axis=0) / 2
         for turn in range(turns):
             moving = np.sort(order[turn::turns])
-            errand = Errand(course, Standing(sets, loads, prices), moving, sweeps, turn)
+            errand = Errand(course, Standing(sets, ends.sum(0) / 2, prices), moving, sweeps, turn)
             changes = blocks.some(moving.tolist(), _take_turn, errand)
             for change in changes:
                 sets.parts[change.slots] = change.parts
                 sets.counts[change.slots] = np.maximum(sets.counts[change.slots] + change.counts, 0)
-                loads = loads + change.loads
+            # A moved edge's other end is in any block, which tells the truth in its own turn.
+            ends[moving] = [change.ends + change.loads for change in changes]
+            ends += np.sum([change.loads for change in changes], axis=0) / count
+            loads = ends.sum(0) / 2
             prices = (
                 changes[0].prices if count == 1 else _repriced(prices, loads, course, 1 / turns)
             )
@@ -106,9 +111,8 @@ def refine(
 
 
 def _survey(rows: Rows, standing: Standing) -> Ints:
-    return loads_of(
-        rows, edge_parts(rows, standing.sets, _PULL, standing.prices), len(standing.loads)
-    )
+    parts = edge_parts(rows, standing.sets, _PULL, standing.prices)
+    return loads_of(rows, parts, len(standing.loads))
 
 
 def _take_turn(rows: Rows, errand: Errand) -> Changes:
@@ -117,7 +121,8 @@ def _take_turn(rows: Rows, errand: Errand) -> Changes:
     parts = edge_parts(rows, sets, _PULL, prices)
     recount(rows, parts, sets)
     lone, rivals = len(course.firsts) == 2, float(np.sqrt(len(errand.moving)))
-    loads = loads_of(rows, parts, len(loads)) / 2 if lone else loads
+    ends = loads_of(rows, parts, len(loads))
+    loads = ends / 2 if lone else loads
     turn = Turn(sets, loads.copy(), parts, _freedom(rows, errand))
     for number in errand.sweeps:
         terms = _terms(course, number, prices, rivals)
@@ -128,7 +133,7 @@ def _take_turn(rows: Rows, errand: Errand) -> Changes:
         np.int32
     )
     added = sets.counts[slots] - before.counts[slots]
-    return Changes(slots, sets.parts[slots], added, (turn.loads - loads) / rivals, prices)
+    return Changes(slots, sets.parts[slots], added, ends, (turn.loads - loads) / rivals, prices)
 
 
 def _freedom(rows: Rows, errand: Errand) -> Array:
