@@ -14,6 +14,7 @@ from benchmarks.graphs import peers, real_or_generated
 from benchmarks.harness import Table, arguments, session, verdict
 from benchmarks.quality import PARTS, Counted
 from spark_bis.clustering.building import ends_by_block
+from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.strategies import clustered, refined
 
 _BLOCKS = 8
@@ -37,9 +38,12 @@ class InProcess(list[Any]):
 
 
 @contextmanager
-def _in_process(edges: DataFrame, _: int, make: Callable[..., Any]) -> Iterator[InProcess]:
-    u, v, part = (np.asarray(column, np.int64) for column in edges.toArrow().columns)
-    yield InProcess(make(*ends) for _, ends in ends_by_block(u, v, _BLOCKS, part))
+def _in_process(
+    edges: Endpoints, seed: int, _: int, make: Callable[..., Any]
+) -> Iterator[InProcess]:
+    keys = edges.frame.select(edges.keys(seed)).toDF("u", "v")
+    u, v = (np.asarray(column, np.int64) for column in keys.toArrow().columns)
+    yield InProcess(make(*ends) for _, ends in ends_by_block(u, v, _BLOCKS))
 
 
 def plans(edges: DataFrame, k: int) -> list[bis.Plan]:

@@ -43,9 +43,9 @@ class KeyedBlock(NamedTuple):
     own: Ints
 
 
-def ends_by_block(u: Ints, v: Ints, blocks: int, *facts: Ints) -> Iterator[tuple[int, Ints]]:
-    """Cut edges into ranges of keys; yield each block's ends as rows: own keys, others', facts."""
-    ends = np.stack([np.r_[u, v], np.r_[v, u], *(np.r_[fact, fact] for fact in facts)])
+def ends_by_block(u: Ints, v: Ints, blocks: int) -> Iterator[tuple[int, Ints]]:
+    """Cut edges into ranges of keys; yield each block's ends as two rows: own keys, others'."""
+    ends = np.stack([np.r_[u, v], np.r_[v, u]])
     block = (((ends[0] >> 33) + (1 << 30)) * blocks >> 31).astype(np.int16)
     sizes, order = np.bincount(block), np.argsort(block, kind="stable")
     for number, places in enumerate(np.split(order, np.cumsum(sizes)[:-1])):

@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_bis.clustering.blocks import Array, Blocks
 from spark_bis.clustering.refining import Course, refine
-from spark_bis.clustering.sets import Rows, Sets, loads_of, owners
+from spark_bis.clustering.sets import AT_ONCE, Rows, Sets, in_pieces, loads_of, owners
 from spark_bis.plans.arithmetic import ARRAYS, shared_entries
 from spark_bis.plans.vertex_sets import LOT_BITS, MAX_BIAS, PART_BITS, VertexSets, lots
 from spark_bis.systems.system import Floats, Ints
@@ -16,7 +16,6 @@ _SAMPLED_EDGES = 1_000_000
 _EVEN, _RETRIES, _MORE_SWEEPS = 1.045, 3, 2
 """Stiffer sweeps can cost a tenth more copies, so they are for parts near the promised 1.05."""
 _STEPS = 120
-_AT_ONCE = 1 << 18
 
 
 class Choices(NamedTuple):
@@ -78,21 +77,18 @@ def measure(blocks: Blocks, table: VertexSets, k: int) -> Measure:
 
 
 def _measure(rows: Rows, shared: tuple[VertexSets, int]) -> Measure:
-    (table, k), own = shared, owners(rows)
-    parts = np.empty(len(own), dtype=np.int16)
-    for first in range(0, len(own), _AT_ONCE):
-        u, v = own[first : first + _AT_ONCE], rows.neighbours[first : first + _AT_ONCE]
-        parts[first : first + _AT_ONCE] = table.between(u, v)
+    table, k = shared
+    parts = in_pieces(rows, table.between)
     if parts.min() < 0:
         raise AssertionError("the sets of two neighbours do not meet")
-    copies = np.sort(own.astype(np.int64) << PART_BITS | parts)
+    copies = np.sort(owners(rows).astype(np.int64) << PART_BITS | parts)
     return Measure(1 + int(np.count_nonzero(np.diff(copies))), loads_of(rows, parts, k))
 
 
 def _choices(rows: Rows, shared: tuple[VertexSets, int, int]) -> Choices:
     (table, k, one_in), own = shared, owners(rows)
     once, fixed, pieces = np.flatnonzero(own <= rows.neighbours), np.zeros(k), []
-    for edges in np.array_split(once, 1 + len(once) // _AT_ONCE):
+    for edges in np.array_split(once, 1 + len(once) // AT_ONCE):
         u, v, copies = own[edges], rows.neighbours[edges], rows.copies[edges]
         which, entries = shared_entries(table.sets_at(u), table.sets_at(v))
         sizes, parts = np.bincount(which, minlength=len(u)), ARRAYS.bits(entries, 0, PART_BITS)

@@ -3,6 +3,7 @@
 Between turns only the sets are kept. An edge's part is worked out again from the sets of its ends.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from spark_bis.clustering.compiled import compiled, inlined, prefetch, unsigned
 from spark_bis.clustering.narrowing import narrowed
 from spark_bis.systems.system import Floats, Ints
 
+AT_ONCE = 1 << 15
+"""Edges for one step in NumPy, few enough to stay in the cache."""
 _AHEAD = 16
 """How many edges before its turn a neighbour's set is asked for."""
 
@@ -44,40 +47,24 @@ class Rows(NamedTuple):
         return narrowed(self, "copies", "mirrors")
 
 
-class Start(NamedTuple):
-    """What the driver needs to know of a block, before any move. Loads are edge ends."""
-
-    keys: Ints
-    degrees: Array
-    sizes: Array
-    """How many parts each vertex is in; `parts` and `counts` list them."""
-    parts: Array
-    counts: Array
-    loads: Ints
-
-
-class PlacedBlock(NamedTuple):
+class KeyedRows(NamedTuple):
     """A block whose neighbours are still keys."""
 
-    start: Start
+    keys: Ints
+    degrees: Ints
     rows: Array
     others: Ints
 
 
-def placed_block(keys: Ints, others: Ints, parts: Ints, k: int) -> PlacedBlock:
-    """Build a block from edge ends, each with its own key, the other end's, and the edge's part."""
+def keyed_rows(keys: Ints, others: Ints) -> KeyedRows:
+    """Build a block from edge ends, given in any order as the end's key and the other end's."""
     vertices, degrees = np.unique(keys, return_counts=True)
-    rows = places_of(vertices, keys).astype(np.int32)
-    starts, held, counts = merged(rows, parts, np.ones_like(rows), len(vertices))
-    sizes, loads = np.diff(starts).astype(np.int16), np.bincount(parts, minlength=k)
-    return PlacedBlock(
-        Start(vertices, degrees, sizes, held.astype(np.int16), counts, loads), rows, others
-    )
+    return KeyedRows(vertices, degrees, places_of(vertices, keys).astype(np.int32), others)
 
 
-def numbered_rows(block: PlacedBlock, keys: Ints) -> Rows:
+def numbered_rows(block: KeyedRows, keys: Ints) -> Rows:
     """Number a block's vertices by their place among all keys."""
-    n, first = len(block.start.keys), int(np.searchsorted(keys, block.start.keys[0]))
+    n, first = len(block.keys), int(np.searchsorted(keys, block.keys[0]))
     starts, neighbours, copies = merged(
         block.rows, places_of(keys, block.others), np.ones_like(block.rows), n
     )
@@ -87,19 +74,6 @@ def numbered_rows(block: PlacedBlock, keys: Ints) -> Rows:
     mirrors = np.full(len(neighbours), -1, dtype=np.int32)
     mirrors[inside] = inside[np.argsort(neighbours[inside].astype(np.int64) << 32 | own[inside])]
     return Rows(first, starts, neighbours, copies, mirrors)
-
-
-def first_sets(starts: list[Start], limits: Array) -> Sets:
-    """Return the sets that the blocks start with, each with room for its limit of parts."""
-    degrees, sizes, parts, counts = (
-        np.concatenate([start[i] for start in starts]) for i in range(1, 5)
-    )
-    # One slot beyond the degree lets a neighbour's block offer a part before the old one has gone.
-    ends = np.r_[0, np.cumsum(np.minimum(degrees + 1, limits))].astype(np.int32)
-    sets = Sets(ends, np.full(ends[-1], -1, np.int16), np.zeros(ends[-1], np.int32))
-    slots = np.arange(len(parts)) + np.repeat(ends[:-1] - (np.cumsum(sizes) - sizes), sizes)
-    sets.parts[slots], sets.counts[slots] = parts, counts
-    return sets
 
 
 def edge_parts(rows: Rows, sets: Sets, pull: float, prices: Floats) -> Array:
@@ -120,11 +94,24 @@ def owners(rows: Rows) -> Array:
     return np.repeat(own, np.diff(rows.starts))
 
 
+def ends_of(rows: Rows) -> Array:
+    """Return how many edge ends each of the block's edges stands for: a loop has both here."""
+    ends: Array = rows.copies * (1 + (owners(rows) == rows.neighbours))
+    return ends
+
+
 def loads_of(rows: Rows, parts: Array, k: int) -> Ints:
     """Return the block's edge ends by part."""
-    return np.bincount(parts, rows.copies * (1 + (owners(rows) == rows.neighbours)), k).astype(
-        np.int64
-    )
+    return np.bincount(parts, ends_of(rows), k).astype(np.int64)
+
+
+def in_pieces(rows: Rows, place: Callable[[Array, Array], Any]) -> Array:
+    """Return the part that a formula gives each edge, from the numbers of its two ends."""
+    own, parts = owners(rows), np.empty(len(rows.neighbours), dtype=np.int16)
+    for first in range(0, len(own), AT_ONCE):
+        some = slice(first, first + AT_ONCE)
+        parts[some] = place(own[some], rows.neighbours[some])
+    return parts
 
 
 @inlined

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.clustering.building import ends_by_block
+from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.spark.arrow import map_batches
 from spark_bis.spark.blocks import SCHEMA, SparkBlocks, cached_blocks, packed, unpacked
 from spark_bis.spark.scratch import ScratchFrame
@@ -19,15 +19,17 @@ _RUN_EDGES = 500_000
 
 
 @contextmanager
-def keyed_blocks(edges: DataFrame, count: int, make: Callable[..., Any]) -> Iterator[SparkBlocks]:
+def keyed_blocks(
+    edges: Endpoints, seed: int, count: int, make: Callable[[Ints, Ints], Any]
+) -> Iterator[SparkBlocks]:
     """Cache edges as `count` blocks, each a range of keys, whatever the cluster's size.
 
-    The edges are two keys and any other integers. `make` is given a block's ends as such arrays.
+    `make` is given the edge ends of a block, as their own keys and those of the other ends.
     """
 
     def cut(batches: Iterator[Any]) -> Iterator[Any]:
-        for u, v, *facts in _runs(batches):
-            for number, ends in ends_by_block(u, v, count, *facts):
+        for u, v in _runs(batches):
+            for number, ends in ends_by_block(u, v, count):
                 yield packed(number, ends)
 
     def build(batches: Iterator[Any]) -> Iterator[Any]:
@@ -37,7 +39,8 @@ def keyed_blocks(edges: DataFrame, count: int, make: Callable[..., Any]) -> Iter
             yield packed(number, make(*ends))
 
     # Spark shuffles a few large rows much faster than a row for each end.
-    ops = ScratchFrame(map_batches(edges, cut, SCHEMA))
+    keys = edges.frame.select(edges.keys(seed)).toDF("u", "v")
+    ops = ScratchFrame(map_batches(keys, cut, SCHEMA))
     rows = shuffle_to_parts(ops, F.col("block").cast("int"), count).mapInArrow(build, SCHEMA)
     with cached_blocks(rows, count) as blocks:
         yield blocks

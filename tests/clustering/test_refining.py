@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.clustering import evening, refining, sets
+from spark_bis.clustering import evening, refining, seeding, sets
 from spark_bis.clustering.building import ends_by_block
 from spark_bis.plans.hashing import hash_pair
+from spark_bis.plans.rule import Rule
 from tests.clustering.test_rounds import InTurn
 from tests.oracle import figures, planted
 
@@ -13,19 +14,16 @@ PAIRS = np.r_[planted(20_000, 2000), [[7, 7], [7, 7]], [[8, 9]] * 30]
 
 def refined(k, count):
     plan, (u, v) = bis.make_plan(k), (hash_pair(0, ends) for ends in PAIRS.T)
-    cut = ends_by_block(u, v, count, plan.parts(*PAIRS.T))
-    placed = [sets.placed_block(*ends, k) for _, ends in cut]
-    starts = [block.start for block in placed]
-    keys, firsts = (
-        np.concatenate([x.keys for x in starts]),
-        np.cumsum([0, *(len(x.keys) for x in starts)]),
-    )
-    blocks = InTurn(sets.numbered_rows(block, keys) for block in placed)
-    own, course = (
-        sets.first_sets(starts, plan.system.max_rank),
-        refining.Course(firsts, len(u), 20, 0),
-    )
-    refining.refine(blocks, course, own, sum(x.loads for x in starts) / 2, lambda _: None)
+    keyed = [sets.keyed_rows(*ends) for _, ends in ends_by_block(u, v, count)]
+    keys, degrees = (np.concatenate([block[i] for block in keyed]) for i in range(2))
+    blocks = InTurn(sets.numbered_rows(block, keys) for block in keyed)
+    slots = np.minimum(degrees + 1, plan.system.max_rank)
+    own, loads = seeding.first_sets(blocks, Rule("bisp", plan.system, 0), keys, slots)
+    hashed = figures(zip(*PAIRS.T, plan.parts(*PAIRS.T), strict=True), k)
+    assert loads.tolist() == hashed["part_sizes"]
+    assert np.count_nonzero(own.parts >= 0) == round(hashed["avg_replication"] * 2000)
+    course = refining.Course(np.cumsum([0, *(len(x.keys) for x in keyed)]), len(u), 20, 0)
+    refining.refine(blocks, course, own, loads, lambda _: None)
     table, reported = evening.finish(blocks, course, own, keys, k, lambda _: None)
     parts = table.between(np.searchsorted(keys, u), np.searchsorted(keys, v))
     found = figures(zip(*PAIRS.T, parts, strict=True), k)

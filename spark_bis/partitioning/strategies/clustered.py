@@ -65,8 +65,7 @@ def _with_labels(edges: Endpoints, plain: Rule, tuning: Tuning, m: int) -> tuple
 
     k, count = plain.system.k, min(-(-m // BLOCK_EDGES), 4096)
     tuning.progress(f"grouping the edges into blocks: {count:,}")
-    keys = edges.frame.select(edges.keys(plain.seed)).toDF("u", "v")
-    with keyed_blocks(keys, count, partial(keyed_block, rule=plain)) as keyed:
+    with keyed_blocks(edges, plain.seed, count, partial(keyed_block, rule=plain)) as keyed:
         found = Counts.joined(keyed.each(_counts, None))
         plain = plain.with_loads(found.loads // 2)
         if not len(found.keys):

@@ -1,17 +1,14 @@
 """A set of parts for each vertex, improved from where `clustered` puts its edges."""
 
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.census import count_slots, find_heavy
 from spark_bis.partitioning.keyed_blocks import keyed_blocks
-from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.strategies import clustered
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.dealing import deal_anchors
@@ -20,7 +17,7 @@ from spark_bis.plans.rule import MAX_HEAVY, Rule
 from spark_bis.systems.system import Ints
 
 if TYPE_CHECKING:
-    from spark_bis.clustering.sets import PlacedBlock, Start
+    from spark_bis.clustering.sets import KeyedRows
 
 LONE_EDGES = 3_000_000
 """Up to this size a graph is one block: a job for each turn would cost more than the turn."""
@@ -52,35 +49,30 @@ def block_count(m: int) -> int:
 
 
 def _with_sets(edges: Endpoints, start: Rule, tuning: Tuning) -> Rule | None:
-    from spark_bis.clustering import evening, refining, sets  # They import Numba.
+    from spark_bis.clustering import evening, refining, seeding, sets  # They import Numba.
 
     k, m = start.system.k, start.measured[1]
     tuning.progress(f"grouping the edges into blocks for their sets: {block_count(m):,}")
-    ops = FrameArithmetic(edges.frame)
-    part = part_column(ops, edges, start)
-    placed = ops.frame.select(*edges.keys(start.seed), part).toDF("u", "v", "part")
-    with keyed_blocks(placed, block_count(m), partial(sets.placed_block, k=k)) as keyed:
-        found = keyed.each(_start_of, None)
-        keys, degrees, sizes = (np.concatenate([block[i] for block in found]) for i in range(3))
+    with keyed_blocks(edges, start.seed, block_count(m), sets.keyed_rows) as keyed:
+        found = keyed.each(_vertices_of, None)
+        firsts = np.r_[0, np.cumsum([len(keys) for keys, _ in found])]
+        keys, degrees = map(np.concatenate, zip(*found, strict=True))
+        del found
         rule = _with_more_heavy(edges, start, degrees, tuning)
         limits = np.where(np.isin(keys, rule.heavy_keys), k, rule.system.max_rank)
-        if np.minimum(degrees + 1, limits).sum() > _MAX_SLOTS:
+        # One beyond the degree lets a neighbour's block offer a part before the old one has gone.
+        slots = np.minimum(degrees + 1, limits)
+        if slots.sum() > _MAX_SLOTS:
             warn(f"the sets would list more than {_MAX_SLOTS:,} parts, so the plan is clustered's")
             return None
-        loads = np.sum([block.loads for block in found], axis=0) / 2
-        firsts = np.r_[0, np.cumsum([len(block.keys) for block in found])]
         course = refining.Course(firsts, m, _SWEEPS * clustered.effort_for(tuning, m), rule.seed)
-        own = sets.first_sets(found, limits)
-        del found
         with keyed.converted(sets.numbered_rows, keys, refining.TURNS) as blocks:
+            own, loads = seeding.first_sets(blocks, start, keys, slots)
+            before = np.count_nonzero(own.parts >= 0)
             refining.refine(blocks, course, own, loads, tuning.progress)
             table, best = evening.finish(blocks, course, own, keys, k, tuning.progress)
 
-    ours, theirs, before = (
-        best.loads.max() * k / m,
-        loads.max() * k / m,
-        int(sizes.sum(dtype=np.int64)),
-    )
+    ours, theirs = best.loads.max() * k / m, loads.max() * k / m
     tuning.progress(
         f"replication {best.replicas / len(keys):.2f} and imbalance {ours:.3f}, against "
         f"clustered's {before / len(keys):.2f} and {theirs:.3f}"
@@ -91,8 +83,8 @@ def _with_sets(edges: Endpoints, start: Rule, tuning: Tuning) -> Rule | None:
     return replace(rule, labeling=BySets(table, rule.labeling.slots)).with_loads(best.loads)
 
 
-def _start_of(block: "PlacedBlock", _: None) -> "Start":
-    return block.start
+def _vertices_of(block: "KeyedRows", _: None) -> tuple[Ints, Ints]:
+    return block.keys, block.degrees
 
 
 def _with_more_heavy(edges: Endpoints, rule: Rule, degrees: Ints, tuning: Tuning) -> Rule:
