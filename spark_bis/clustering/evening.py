@@ -1,14 +1,16 @@
 """Even the parts by the edges that several could take, and measure what the sets then give."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_bis.clustering.blocks import Array, Blocks
+from spark_bis.clustering.overlaps import COMPILED
 from spark_bis.clustering.refining import Course, refine
 from spark_bis.clustering.sets import AT_ONCE, Rows, Sets, in_pieces, loads_of, owners
-from spark_bis.plans.arithmetic import ARRAYS, shared_entries
+from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.vertex_sets import LOT_BITS, MAX_BIAS, PART_BITS, VertexSets, lots
 from spark_bis.systems.system import Floats, Ints
 
@@ -78,7 +80,7 @@ def measure(blocks: Blocks, table: VertexSets, k: int) -> Measure:
 
 def _measure(rows: Rows, shared: tuple[VertexSets, int]) -> Measure:
     table, k = shared
-    parts = in_pieces(rows, table.between)
+    parts = in_pieces(rows, partial(table.between, ops=COMPILED))
     if parts.min() < 0:
         raise AssertionError("the sets of two neighbours do not meet")
     copies = np.sort(owners(rows).astype(np.int64) << PART_BITS | parts)
@@ -90,7 +92,7 @@ def _choices(rows: Rows, shared: tuple[VertexSets, int, int]) -> Choices:
     once, fixed, pieces = np.flatnonzero(own <= rows.neighbours), np.zeros(k), []
     for edges in np.array_split(once, 1 + len(once) // AT_ONCE):
         u, v, copies = own[edges], rows.neighbours[edges], rows.copies[edges]
-        which, entries = shared_entries(table.sets_at(u), table.sets_at(v))
+        which, entries = COMPILED.shared_entries(table.sets_at(u), table.sets_at(v))
         sizes, parts = np.bincount(which, minlength=len(u)), ARRAYS.bits(entries, 0, PART_BITS)
         fixed += np.bincount(parts[sizes[which] == 1], copies[sizes == 1], k)
         hashes = ARRAYS.hash_pair(*ARRAYS.ordered(table.keys[u], table.keys[v]))

@@ -26,20 +26,6 @@ class Ragged(NamedTuple):
     entries: Any
 
 
-def shared_entries(u: Ragged, v: Ragged) -> tuple[Ints, Ints]:
-    """Return the entries, below 2^31, that both sets of an edge hold, after the edges' places."""
-    tagged = []
-    for starts, sizes, entries in (u, v):
-        which = np.repeat(np.arange(len(sizes)), sizes)
-        places = (
-            np.arange(len(which)) + (starts - (np.cumsum(sizes, dtype=np.int64) - sizes))[which]
-        )
-        tagged.append(which << 31 | entries[places])
-    both = np.sort(np.concatenate(tagged))
-    twice = both[1:][both[1:] == both[:-1]]
-    return twice >> 31, twice & (2**31 - 1)
-
-
 class Arithmetic(Protocol):
     """What arrays and Columns spell differently."""
 
@@ -103,7 +89,7 @@ class ArrayArithmetic:
         best = np.full(len(x), -1)
         for first in range(0, len(x), _SETS_AT_ONCE):
             some = slice(first, first + _SETS_AT_ONCE)
-            which, entries = shared_entries(
+            which, entries = self.shared_entries(
                 *(Ragged(s.starts[some], s.sizes[some], s.entries) for s in (u, v))
             )
             firsts = np.flatnonzero(np.diff(which, prepend=-1))
@@ -111,6 +97,19 @@ class ArrayArithmetic:
                 score(entries, x[some][which]), firsts
             )
         return best
+
+    def shared_entries(self, u: Ragged, v: Ragged) -> tuple[Ints, Ints]:
+        """Return the entries, below 2^31, that both sets of an edge hold, after their edges."""
+        tagged = []
+        for starts, sizes, entries in (u, v):
+            which = np.repeat(np.arange(len(sizes)), sizes)
+            places = (
+                np.arange(len(which)) + (starts - (np.cumsum(sizes, dtype=np.int64) - sizes))[which]
+            )
+            tagged.append(which << 31 | entries[places])
+        both = np.sort(np.concatenate(tagged))
+        twice = both[1:][both[1:] == both[:-1]]
+        return twice >> 31, twice & (2**31 - 1)
 
     def keep(self, x: Value) -> Value:
         return x

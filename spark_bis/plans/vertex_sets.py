@@ -35,10 +35,10 @@ class VertexSets(VertexTable):
         """Return the sets of the vertices at some places."""
         return Ragged(self._starts[rows], self.sizes[rows], self.entries)
 
-    def between(self, u: Ints, v: Ints) -> Ints:
+    def between(self, u: Ints, v: Ints, ops: Arithmetic = ARRAYS) -> Ints:
         """Return the part of each edge between the vertices at some places, or -1."""
         hashes = ARRAYS.hash_pair(*ARRAYS.ordered(self.keys[u], self.keys[v]))
-        return np.asarray(shared_part(ARRAYS, self.sets_at(u), self.sets_at(v), hashes))
+        return np.asarray(shared_part(ops, self.sets_at(u), self.sets_at(v), hashes))
 
     def with_biases(self, biases: Ints) -> "VertexSets":
         """Return the same sets under other biases."""
