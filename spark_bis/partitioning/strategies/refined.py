@@ -26,6 +26,8 @@ _MAX_SLOTS = 150_000_000
 """Each turn broadcasts six bytes for each part that a vertex may have."""
 _SWEEPS = 10
 """For each unit of effort."""
+_QUICK_SWEEPS = 8
+"""At the least effort, which large graphs get: two more would save under 1% of the copies."""
 _IMBALANCE = 1.05
 _HEAVY_SHARE = 0.01
 
@@ -65,7 +67,9 @@ def _with_sets(edges: Endpoints, start: Rule, tuning: Tuning) -> Rule | None:
         if slots.sum() > _MAX_SLOTS:
             warn(f"the sets would list more than {_MAX_SLOTS:,} parts, so the plan is clustered's")
             return None
-        course = refining.Course(firsts, m, _SWEEPS * clustered.effort_for(tuning, m), rule.seed)
+        effort = clustered.effort_for(tuning, m)
+        sweeps = _SWEEPS * effort if effort > 1 else _QUICK_SWEEPS
+        course = refining.Course(firsts, m, sweeps, rule.seed)
         with keyed.converted(sets.numbered_rows, keys, refining.TURNS) as blocks:
             own, loads = seeding.first_sets(blocks, start, keys, slots)
             before = np.count_nonzero(own.parts >= 0)
