@@ -20,8 +20,8 @@ from benchmarks.harness import (
 )
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.generate import power_law
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.report.baselines import graphx_columns
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.shuffle import shuffle_to_parts
 
 K = 32
@@ -52,7 +52,7 @@ def arrange(edges: DataFrame, layout: str | bis.Plan) -> DataFrame:
     if layout == "input":
         ordered = edges.coalesce(1).selectExpr("*", "monotonically_increasing_id() AS line")
         return ordered.repartitionByRange(K, "line").drop("line")
-    ops = FrameArithmetic(edges)
+    ops = ScratchFrame(edges)
     part = graphx_columns(ops, endpoints_of(edges, "src", "dst"), K)["EdgePartition2D"]
     return shuffle_to_parts(ops, part.cast("int"), K)
 

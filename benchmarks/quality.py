@@ -11,8 +11,8 @@ import spark_bis as bis
 from benchmarks.graphs import hard_cases, peers, real_or_generated
 from benchmarks.harness import Table, arguments, session, verdict
 from spark_bis.graphs.endpoints import endpoints_of
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.report.baselines import graphx_columns
+from spark_bis.spark.scratch import ScratchFrame
 
 PARTS = (32, 128)
 _STRATEGIES = ("bisp", "dbisp", "balanced", "clustered")
@@ -53,7 +53,7 @@ def measure(
     edges: DataFrame, k: int, strategies: tuple[str, ...]
 ) -> tuple[float, dict[str, Figures]]:
     """Return the imbalance that chance explains, and the figures of 2D and some strategies."""
-    ops = FrameArithmetic(edges)
+    ops = ScratchFrame(edges)
     grid = graphx_columns(ops, endpoints_of(edges, "src", "dst"), k)["EdgePartition2D"]
     graph = Counted(ops.frame.select("src", "dst", grid))
     found = {"2D": graph.figures(graph.extra[0], k)[0]}

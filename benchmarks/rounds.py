@@ -15,8 +15,8 @@ from benchmarks.graphs import communities, stored
 from benchmarks.harness import Table, arguments, session, shuffled_bytes, verdict
 from spark_bis.cli.session import is_submitted
 from spark_bis.graphs.endpoints import endpoints_of
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.report.baselines import graphx_columns
+from spark_bis.spark.scratch import ScratchFrame
 
 K, FEATURES = 32, 64
 LAYOUTS = ("random", "2D", "balanced", "clustered", "refined")
@@ -26,7 +26,7 @@ def packed(edges: DataFrame, layout: str) -> bis.PackedGraph:
     """Fit and pack."""
     if layout not in LAYOUTS[:2]:
         return bis.pack(edges, K, strategy=layout)
-    ops = FrameArithmetic(edges)
+    ops = ScratchFrame(edges)
     name = "EdgePartition2D" if layout == "2D" else "RandomVertexCut"
     part = graphx_columns(ops, endpoints_of(edges, "src", "dst"), K)[name]
     return bis.pack(ops.frame.select("src", "dst", part.alias("part")), K, part="part")

@@ -18,7 +18,6 @@ from spark_bis.algorithms.parts import Reading
 from spark_bis.errors import BisError, brief, check_choice, check_k, require
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of, is_graph
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.fitting import log_progress, rule_for
 from spark_bis.partitioning.metrics import checked_parts
 from spark_bis.partitioning.options import FitOptions
@@ -26,6 +25,7 @@ from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import STRATEGIES
 from spark_bis.spark.pins import Pins, planner
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import plain_errors
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ def _pack(
             raise sizing.too_large(size.least // parts, memory, parts, max(advised, parts + 1))
         spread = sizing.spread_of(spark, size, parts)
         builder = Builder(spread, memory, ends.kind == "integer", uuid.uuid4().hex, thinning)
-        ops = FrameArithmetic(ends.frame)
+        ops = ScratchFrame(ends.frame)
         if parts > 1:
             part = (
                 own

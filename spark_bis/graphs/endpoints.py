@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
@@ -40,6 +41,10 @@ class Endpoints:
     @property
     def ids(self) -> list[Column]:
         """Both ids, integers as longs. A null fails the job and names its column."""
+        return list(self._ids)
+
+    @cached_property
+    def _ids(self) -> list[Column]:
         ids = []
         for name in (self.src_name, self.dst_name):
             widened = named(name).cast("long") if self.kind == "integer" else named(name)

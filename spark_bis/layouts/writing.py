@@ -14,7 +14,6 @@ from spark_bis.graphs.frames import edges_of
 from spark_bis.layouts.committing import Staged, commit
 from spark_bis.layouts.manifest import Manifest, read_manifest, sources_of
 from spark_bis.layouts.output import Output
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.metrics import Metrics
 from spark_bis.partitioning.options import FitOptions
@@ -24,6 +23,7 @@ from spark_bis.partitioning.plan_files import read_rule
 from spark_bis.plans.rule import Rule
 from spark_bis.spark.internals import under_settings
 from spark_bis.spark.scans import stored_schema
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import is_connect, plain_errors
 from spark_bis.spark.shuffle import shuffle_to_parts
 from spark_bis.spark.storage import Entry, PathLike, Storage, path_text
@@ -79,7 +79,7 @@ def write_partitioned(
 
 def _stage(edges: Endpoints, rule: Rule, storage: Storage, folder: str) -> Staged:
     """Have Spark write the parts into a folder, and count the rows on their way there."""
-    ops, k = FrameArithmetic(edges.frame), rule.system.k
+    ops, k = ScratchFrame(edges.frame), rule.system.k
     part = part_column(ops, edges, rule)
     ops.frame = ops.frame.withColumn("part", part)
     rows = _write_counted(shuffle_to_parts(ops, F.col("part"), k), folder)

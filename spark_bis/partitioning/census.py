@@ -9,13 +9,14 @@ from pyspark.sql import functions as F
 
 from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.sql import Sql, SqlArithmetic, sql
 from spark_bis.plans.alias import DRAW_BITS
 from spark_bis.plans.dealing import slot_count
 from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import MAX_HEAVY, Rule
 from spark_bis.spark.grouping import aggregated
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.systems.system import Ints
 
 
@@ -46,9 +47,10 @@ def count_slots(edges: Endpoints, rule: Rule) -> Census:
 def _count_slots(edges: Endpoints, rule: Rule, slots: int) -> Census:
     # Not explode, which would build an array for each edge.
     keys = edges.frame.select(edges.keys(rule.seed)).toDF("u", "v")
-    ops, key = FrameArithmetic(keys.unpivot([], ["u", "v"], "side", "key")), F.col("key")
-    slot = rule.draws.slot(ops, key, slots)
-    ends = ops.frame.select(slot.alias("slot"), ops.bits(key, 0, DRAW_BITS).alias("draw"))
+    scratch = ScratchFrame(keys.unpivot([], ["u", "v"], "side", "key"))
+    ops, key = SqlArithmetic(scratch), Sql("key")
+    slot, draw = rule.draws.slot(ops, key, slots), ops.bits(key, 0, DRAW_BITS)
+    ends = scratch.frame.selectExpr(f"{slot.text} AS slot", f"{draw.text} AS draw")
     counts = aggregated(ends, ["slot"], F.count("*"), F.min("draw"))
     used, sizes, least = _collect(counts).T
     volumes = np.zeros(slots, dtype=np.int64)
@@ -70,25 +72,19 @@ def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dic
     marks = (census.volumes >= least).astype(np.int64) + (census.volumes > fair)
     if not marks.any():
         return {}
-    ops = FrameArithmetic(edges.frame)
-    keys = [ops.keep(key) for key in edges.keys(rule.seed)]
-    mark = [ops.keep(ops.lookup(marks, rule.draws.slot(ops, key, slots))) for key in keys]
-    ends = [
-        F.struct(
-            edges.ids[end].alias("id"),
-            mark[end].alias("mark"),
-            F.when(mark[0] + mark[1] == 4, keys[1 - end]).alias("other"),
-            (keys[0] == keys[1]).alias("loop"),
-        )
-        for end in (0, 1)
-    ]
+    scratch = ScratchFrame(edges.frame)
+    ops = SqlArithmetic(scratch)
+    *ids, u, v = scratch.alongside(ops.keep, [*edges.ids, *edges.keys(rule.seed)])
+    a, b = (ops.keep(ops.lookup(marks, rule.draws.slot(ops, key, slots))) for key in (u, v))
+    end = "named_struct('id', {}, 'mark', {}, 'other', if({} = 4, {}, NULL), 'loop', {})"
+    ends = (sql(end, ids[0], a, a + b, v, u == v), sql(end, ids[1], b, a + b, u, u == v))
     pairs = (
-        ops.frame.where(mark[0] + mark[1] > 0)
-        .select(F.inline_outer(F.array(ends)))
+        scratch.frame.where((a + b > 0).text)
+        .selectExpr(sql("inline_outer(array({}, {}))", *ends).text)
         .where("mark > 0")
     )
-    copies = F.when(F.col("other").isNull(), 0).otherwise(F.expr("count div if(loop, 2, 1)"))
-    totals = F.sum("count").alias("degree"), F.max(copies).alias("copies")
+    copies = "if(other IS NULL, 0, count div if(loop, 2, 1))"
+    totals = F.expr("sum(count) AS degree"), F.expr(f"max({copies}) AS copies")
     rows = (
         aggregated(aggregated(pairs, ["id", "other", "loop"]), ["id"], *totals)
         .where(F.col("degree") >= least)
@@ -121,17 +117,17 @@ def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
     """
     first, k = rules[0], rules[0].system.k
     slots = len(first.labeling.slots.anchors) if first.labeling.slots else 0
-    ops = FrameArithmetic(edges.frame)
-    u, v = ops.alongside(ops.keep, edges.keys(first.seed))
-    parts = ops.alongside(lambda rule: rule.place(ops, End(u), End(v)), rules)
-    bins = [part + i * k for i, part in enumerate(parts)]
+    scratch = ScratchFrame(edges.frame)
+    ops = SqlArithmetic(scratch)
+    u, v = scratch.alongside(ops.keep, edges.keys(first.seed))
+    bins = [rule.place(ops, End(u), End(v)) + i * k for i, rule in enumerate(rules)]
     if slots:
         u_heavy, v_heavy = (ops.keep(first.is_heavy(ops, key)) for key in (u, v))
         slot = ops.keep(first.draws.slot(ops, ops.where(u_heavy, v, u), slots) + len(rules) * k)
         bins = [ops.where(u_heavy == v_heavy, part, slot) for part in bins]
-    bins = ops.alongside(ops.keep, bins)
+    kept = [ops.keep(part).column for part in bins]
     # Not plain explode: for that, Spark infers a filter that repeats the whole formula.
-    counts = ops.frame.select(F.explode_outer(F.array(bins)).alias("bin"))
+    counts = scratch.frame.select(F.explode_outer(F.array(kept)).alias("bin"))
     used, sizes = _collect(aggregated(counts, ["bin"])).T
     totals = np.zeros(len(rules) * k + slots, dtype=np.int64)
     totals[used] = sizes

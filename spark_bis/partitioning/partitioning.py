@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, TypeVar
 from spark_bis.errors import BisError, brief, check_k
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.frames import check_keeps_layout, edges_of, with_edges
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.options import SystemLike, TuningOptions
 from spark_bis.partitioning.placement import PARTS_KEY, part_column, shuffle_by_rule
 from spark_bis.partitioning.plan import Plan
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import plain_errors
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def assign(
             f"the edges already have a column {part!r}; drop it, or set part= to another"
         )
     rule = rule_for(ends, k, {"strategy": strategy, "seed": seed, "system": system, **options})
-    ops = FrameArithmetic(ends.frame, also_taken=part)
+    ops = ScratchFrame(ends.frame, also_taken=part)
     column = part_column(ops, ends, rule).alias(part, metadata={PARTS_KEY: rule.system.k})
     return with_edges(edges, ops.frame.select("*", column).drop(*ops.scratch))
 

@@ -4,13 +4,15 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.arithmetic import ColumnArithmetic, FrameArithmetic
+from spark_bis.partitioning.arithmetic import ColumnArithmetic
+from spark_bis.partitioning.sql import Sql, SqlArithmetic, sql
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import VertexTable
 from spark_bis.plans.vertex_sets import VertexSets
 from spark_bis.spark.arrow import from_arrow
 from spark_bis.spark.internals import frame_of, if_possible, restated
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import is_connect
 from spark_bis.spark.shuffle import shuffle_to_parts
 
@@ -19,19 +21,19 @@ PARTS_KEY = "spark_bis.k"
 """In a part column's metadata, so that empty parts at the end still count."""
 
 
-def part_column(ops: FrameArithmetic, edges: Endpoints, rule: Rule) -> Column:
+def part_column(ops: ScratchFrame, edges: Endpoints, rule: Rule) -> Column:
     """Add each edge's part to `ops.frame`, and return that int column."""
-    ends = list(map(End, ops.alongside(ops.keep, edges.keys(rule.seed))))
+    text = SqlArithmetic(ops)
+    ends = list(map(End, ops.alongside(text.keep, edges.keys(rule.seed))))
     if table := rule.labeling.table:
         labels = _labels_frame(ops.frame.sparkSession, table)
         ends = [_join_labels(ops, end.key, table, labels) for end in ends]
-    part: Column = ops.keep(rule.place(ops, *ends).cast("int"))
-    return part
+    return text.keep(sql("cast({} AS int)", rule.place(text, *ends))).column
 
 
 def shuffle_by_rule(edges: Endpoints, rule: Rule) -> DataFrame:
     """Return the edges in k partitions, part i in partition i."""
-    k, ops = rule.system.k, FrameArithmetic(edges.frame)
+    k, ops = rule.system.k, ScratchFrame(edges.frame)
     if k <= _INLINE_PARTS and rule.is_short:
         # The formula runs inside the shuffle, which then carries no extra column.
         part = rule.place(ColumnArithmetic(), *map(End, edges.keys(rule.seed))).cast("int")
@@ -54,9 +56,10 @@ def _labels_frame(spark: SparkSession, labels: VertexTable) -> DataFrame:
     return frame
 
 
-def _join_labels(ops: FrameArithmetic, key: Column, table: VertexTable, labels: DataFrame) -> End:
+def _join_labels(ops: ScratchFrame, key: Sql, table: VertexTable, labels: DataFrame) -> End:
     listed, *own = names = [ops.new_name() for _ in table.columns]
-    ops.frame = ops.frame.join(F.broadcast(labels.toDF(*names)), key == F.col(listed), "left")
+    found = key == Sql(listed)
+    ops.frame = ops.frame.join(F.broadcast(labels.toDF(*names)), found.column, "left")
     if isinstance(table, VertexSets):
-        return End(key, tuple(map(F.col, own)))
-    return End(key, tuple(F.coalesce(F.col(name).cast("long"), F.lit(-1)) for name in own))
+        return End(key, tuple(map(Sql, own)))
+    return End(key, tuple(sql("coalesce({}, {})", Sql(name), -1) for name in own))

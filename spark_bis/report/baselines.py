@@ -7,15 +7,16 @@ from pyspark.sql import functions as F
 
 from spark_bis.errors import LONG
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.arithmetic import FrameArithmetic
+from spark_bis.partitioning.arithmetic import ColumnArithmetic
 from spark_bis.spark.grouping import aggregated
+from spark_bis.spark.scratch import ScratchFrame
 
 GRAPHX = ("EdgePartition2D", "EdgePartition1D", "RandomVertexCut", "CanonicalRandomVertexCut")
 EXACT = GRAPHX[:2]
 _LOW = 0xFFFFFFFF
 
 
-def graphx_columns(ops: FrameArithmetic, edges: Endpoints, k: int) -> dict[str, Column]:
+def graphx_columns(ops: ScratchFrame, edges: Endpoints, k: int) -> dict[str, Column]:
     """Return each edge's part under GraphX's strategies; other ids are hashed to longs first."""
     u, v = ops.alongside(ops.keep, edges.ids if edges.kind == "integer" else edges.keys(0))
     source, target = _mixed(ops, u), _mixed(ops, v)
@@ -24,15 +25,20 @@ def graphx_columns(ops: FrameArithmetic, edges: Endpoints, k: int) -> dict[str, 
         grid = _remainder(source, side) * side + _remainder(target, side)
     else:
         rows = -(-k // side)
-        column = ops.keep(ops.divide(_remainder(source, k), rows))
+        column = ops.keep(ColumnArithmetic().divide(_remainder(source, k), rows))
         height = F.when(column < side - 1, rows).otherwise(k - rows * (side - 1))
         grid = column * rows + _remainder(target, height)
-    parts = grid, _remainder(source, k), F.xxhash64(u, v), F.xxhash64(*ops.ordered(u, v))
+    parts = (
+        grid,
+        _remainder(source, k),
+        F.xxhash64(u, v),
+        F.xxhash64(F.least(u, v), F.greatest(u, v)),
+    )
     kept = ops.alongside(lambda part: ops.keep(F.pmod(part, F.lit(k))), parts)
     return dict(zip(GRAPHX, kept, strict=True))
 
 
-def dbh_column(ops: FrameArithmetic, edges: Endpoints, k: int) -> Column:
+def dbh_column(ops: ScratchFrame, edges: Endpoints, k: int) -> Column:
     """Return each edge's part under degree-based hashing: a hash of its end of lower degree."""
     ends = edges.frame.select(F.explode_outer(F.array(edges.keys(0))).alias("key"))
     degrees, ranked = aggregated(ends, ["key"]), []
@@ -45,7 +51,7 @@ def dbh_column(ops: FrameArithmetic, edges: Endpoints, k: int) -> Column:
     return part
 
 
-def _mixed(ops: FrameArithmetic, x: Column) -> Column:
+def _mixed(ops: ScratchFrame, x: Column) -> Column:
     """Multiply by GraphX's prime, 2^50 - 27, wrapping as Java does but without an overflow."""
     low = x.bitwiseAND(_LOW)
     high = F.shiftleft(low, 18) - F.shiftright(x, 32) * 27 + F.shiftright(low * -27, 32)

@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 from spark_bis.errors import BisError, check_choice
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.frames import edges_of
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.partitioning.fitting import fit_rule, log_progress, make_plan
 from spark_bis.partitioning.metrics import Metrics, tally
 from spark_bis.partitioning.options import Progress, SystemLike
@@ -20,6 +19,7 @@ from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.report.baselines import EXACT, GRAPHX, dbh_column, graphx_columns
 from spark_bis.report.page import html_page, html_table
 from spark_bis.report.scores import CURRENT, Score, recommend, text_table
+from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import plain_errors
 from spark_bis.spark.storage import PathLike, path_text
 
@@ -98,7 +98,7 @@ def compare(
     tuning = Tuning(progress or log_progress)
     rules = {name: fit_rule(ends, bare, name, tuning) for name in names}
 
-    ops = FrameArithmetic(ends.frame)
+    ops = ScratchFrame(ends.frame)
     current = ops.keep(F.least(F.spark_partition_id(), F.lit(k)))
     dbh = dbh_column(ops, ends, k)
     ours = ops.alongside(lambda rule: part_column(ops, ends, rule), rules.values())

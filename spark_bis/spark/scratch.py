@@ -1,5 +1,6 @@
 """Scratch columns beside a user's own."""
 
+import re
 from collections.abc import Callable, Iterable
 from itertools import count
 from typing import TypeVar
@@ -8,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 _T = TypeVar("_T")
+_R = TypeVar("_R")
 
 
 class ScratchFrame:
@@ -18,10 +20,9 @@ class ScratchFrame:
     """
 
     def __init__(self, frame: DataFrame, also_taken: str = "") -> None:
-        super().__init__()
         self.scratch: list[str] = []
         self._frame = frame
-        self._layers: list[list[Column]] = []
+        self._layers: list[dict[str, Column]] = []
         self._depth = 0
         taken = {name.lower() for name in (*frame.columns, also_taken)}
         self._names = (name for i in count() if (name := f"_bis{i}") not in taken)
@@ -30,7 +31,7 @@ class ScratchFrame:
     def frame(self) -> DataFrame:
         """The frame with all scratch columns so far."""
         for layer in self._layers:
-            self._frame = self._frame.select("*", *layer)
+            self._frame = self._frame.select("*", *layer.values())
         self._layers, self._depth = [], 0
         return self._frame
 
@@ -40,13 +41,24 @@ class ScratchFrame:
 
     def keep(self, x: Column) -> Column:
         """Add a value as a scratch column, and return that column."""
-        if self._depth == len(self._layers):
-            self._layers.append([])
-        self._layers[self._depth].append(x.alias(name := self.new_name()))
-        self._depth += 1
-        return F.col(name)
+        return F.col(self.add(x))
 
-    def alongside(self, formula: Callable[[_T], Column], inputs: Iterable[_T]) -> list[Column]:
+    def add(self, x: Column | str) -> str:
+        """Add a Column, or SQL over scratch columns, as a scratch column; return its name."""
+        name = self.new_name()
+        if isinstance(x, str):  # It shows what it needs, so it can share an earlier step.
+            needs = set(re.findall(r"_bis\d+", x))
+            steps = [i for i, layer in enumerate(self._layers) if needs & layer.keys()]
+            depth, column = max(steps, default=-1) + 1, F.expr(f"{x} AS {name}")
+        else:
+            depth, column = self._depth, x.alias(name)
+        if depth == len(self._layers):
+            self._layers.append({})
+        self._layers[depth][name] = column
+        self._depth = max(self._depth, depth + 1)
+        return name
+
+    def alongside(self, formula: Callable[[_T], _R], inputs: Iterable[_T]) -> list[_R]:
         """Apply a formula to each input, in shared steps: Connect analyses only about 50."""
         start, results = self._depth, []
         for each in inputs:

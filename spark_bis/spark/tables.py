@@ -18,7 +18,7 @@ class Tables:
         """Return the table's entry as a long, at an index that is valid for every row."""
         content = table.tobytes()
         if content not in self._built:
-            self._built[content] = _constant_array(table)
+            self._built[content] = F.expr(table_sql(table))
         entry = self._built[content][index]
         return entry if _entry_type(table) == "bigint" else entry.cast("long")
 
@@ -28,11 +28,11 @@ def _entry_type(table: Ints) -> str:
     return "smallint" if largest < 2**15 else "int" if largest < 2**31 else "bigint"
 
 
-def _constant_array(table: Ints) -> Column:
+def table_sql(table: Ints) -> str:
     """Return a table as one constant; `lit` would make a node of every entry."""
     entries = ",".join(map(str, table.tolist()))
     array = f"cast(split('{entries}', ',') AS array<{_entry_type(table)}>)"
     if len(table) <= _SHOWN_ENTRIES:
-        return F.expr(array)
+        return array
     # Inside a subquery the entries stay out of explain output, the UI and event logs.
-    return F.expr(f"(SELECT entries FROM VALUES ({array}) AS bis_table(entries))")
+    return f"(SELECT entries FROM VALUES ({array}) AS bis_table(entries))"

@@ -6,8 +6,8 @@ import pytest
 
 import spark_bis as bis
 from spark_bis.graphs.endpoints import endpoints_of
-from spark_bis.partitioning.arithmetic import FrameArithmetic
 from spark_bis.report.baselines import EXACT, graphx_columns
+from spark_bis.spark.scratch import ScratchFrame
 from tests.oracle import EXTREME, configured, frame, placed, replication, skewed
 
 pytestmark = pytest.mark.classic
@@ -97,7 +97,7 @@ def test_on_a_complete_graph_edge_partition_2d_breaks_our_bound(spark, java):
 def test_our_1d_and_2d_baselines_are_graphxs_under_ansi(spark, java, k):
     with configured(spark, {"spark.sql.ansi.enabled": "true"}):
         edges = endpoints_of(frame(spark, PAIRS).repartition(1), "src", "dst")
-        ops = FrameArithmetic(edges.frame)
+        ops = ScratchFrame(edges.frame)
         columns = graphx_columns(ops, edges, k)
         found = ops.frame.select("src", "dst", *(columns[name] for name in EXACT)).collect()
     for place, name in enumerate(EXACT, 2):
