@@ -4,7 +4,6 @@ Only integers and single IEEE operations are used, so equal counts give equal ta
 """
 
 import heapq
-from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -48,22 +47,18 @@ def deal_anchors(
 
     `loads` counts the other edges in each part.
     """
-
-    @cache
-    def parts_of(label: int) -> Ints:
-        return np.array(sorted(system.sets[label]), dtype=np.int32)
-
+    sets = {label: np.array(sorted(system.sets[label])) for label in set(labels)}
     # A slot with no such edges yet may get some later, so those are spread too.
     spread = hash_pair(0, np.arange(len(labels))).tolist()
-    anchors = [int(parts_of(x)[h % len(parts_of(x))]) for x, h in zip(labels, spread, strict=True)]
+    anchors = [sets[x].item(h % len(sets[x])) for x, h in zip(labels, spread, strict=True)]
     filled = loads + np.bincount(anchors, volumes, minlength=system.k).astype(np.int64)
-    order = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes)].tolist()
-    for _ in range(3):
-        for slot in order:
-            filled[anchors[slot]] -= volumes[slot]
-            parts = parts_of(labels[slot])
-            anchors[slot] = int(parts[np.argmin(filled[parts])])
-            filled[anchors[slot]] += volumes[slot]
+    cells = filled.data  # Much quicker than the array, for one number at a time.
+    order = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes)]
+    for slot, volume in list(zip(order.tolist(), volumes[order].tolist(), strict=True)) * 3:
+        cells[anchors[slot]] -= volume
+        parts = sets[labels[slot]]
+        anchors[slot] = anchor = parts.item(filled[parts].argmin())
+        cells[anchor] += volume
     return tuple(anchors)
 
 
