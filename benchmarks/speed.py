@@ -13,7 +13,7 @@ from benchmarks.graphs import communities, stored
 from benchmarks.harness import Table, arguments, seconds, session, status, verdict
 from spark_bis.graphs.generate import power_law
 
-_REPEATS = 3
+_REPEATS = 5
 _SETTINGS = {
     # Spark's own defaults, as in a notebook, in place of the command line's.
     "spark.sql.shuffle.partitions": "200",
