@@ -16,8 +16,13 @@ from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import MAX_HEAVY, Rule
 from spark_bis.spark.grouping import aggregated
+from spark_bis.spark.internals import under_settings
 from spark_bis.spark.scratch import ScratchFrame
+from spark_bis.spark.session import is_connect
 from spark_bis.systems.system import Ints
+
+_COLUMNAR_SUMS = {"spark.sql.codegen.aggregate.map.vectorized.enable": "true"}
+"""Spark then keeps its running counts in arrays rather than rows, which fit the CPU's cache."""
 
 
 @dataclass(frozen=True)
@@ -26,38 +31,57 @@ class Census:
 
     volumes: Ints
     edges: int
-    vertices: int
-    """An estimate, within about 1%, that depends only on the set of vertices."""
-
-    @property
-    def hub_floor(self) -> int:
-        """The least degree that counts as a hub's: four times the mean."""
-        return 8 * self.edges // max(self.vertices, 1) + 1
+    vertices: range
+    """What their number may be estimated as. Once it has been, this holds just that estimate, which
+    is within about 1% and depends only on the set of vertices."""
 
 
-def count_slots(edges: Endpoints, rule: Rule) -> Census:
-    """Count the edge ends in each slot. Tasks add up their own, so little is shuffled."""
+def count_slots(edges: Endpoints, rule: Rule, *, with_vertices: bool = False) -> Census:
+    """Count the edge ends in each slot. Tasks add up their own, so little is shuffled.
+
+    To estimate the vertices as well takes a fifth longer.
+    """
     slots = slot_count(rule.system.k)
-    if (rule.seed, slots) not in edges.counted:
-        edges.counted[rule.seed, slots] = _count_slots(edges, rule, slots)
-    census: Census = edges.counted[rule.seed, slots]
+    census: Census | None = edges.counted.get((rule.seed, slots))
+    if census is None or (with_vertices and census.vertices[0] != census.vertices[-1]):
+        census = edges.counted[rule.seed, slots] = _count_slots(edges, rule, slots, with_vertices)
     return census
 
 
-def _count_slots(edges: Endpoints, rule: Rule, slots: int) -> Census:
+def hub_degree(edges: Endpoints, rule: Rule, degree: int) -> int:
+    """Raise a degree to the least that counts as a hub's, which is four times the mean.
+
+    The vertices are estimated only if that can change which of them reach it.
+    """
+    for with_vertices in (False, True):
+        census = count_slots(edges, rule, with_vertices=with_vertices)
+        most, least = (
+            max(degree, 8 * census.edges // max(census.vertices[end], 1) + 1) for end in (0, -1)
+        )
+        if least == most or least > census.volumes.max():
+            break
+    return least
+
+
+def _count_slots(edges: Endpoints, rule: Rule, slots: int, with_vertices: bool) -> Census:
     # Not explode, which would build an array for each edge.
     keys = edges.frame.select(edges.keys(rule.seed)).toDF("u", "v")
     scratch = ScratchFrame(keys.unpivot([], ["u", "v"], "side", "key"))
     ops, key = SqlArithmetic(scratch), Sql("key")
     slot, draw = rule.draws.slot(ops, key, slots), ops.bits(key, 0, DRAW_BITS)
     ends = scratch.frame.selectExpr(f"{slot.text} AS slot", f"{draw.text} AS draw")
-    counts = aggregated(ends, ["slot"], F.count("*"), F.min("draw"))
-    used, sizes, least = _collect(counts).T
+    counts = aggregated(ends, ["slot"], F.count("*"), *[F.min("draw")] * with_vertices)
+    used, sizes, *least = _collect(counts).T
     volumes = np.zeros(slots, dtype=np.int64)
     volumes[used] = sizes
-    # The more vertices share a slot, the smaller the least of their draws.
-    gaps = int(least.sum()) + ((slots - len(used)) << DRAW_BITS)
-    return Census(volumes, int(sizes.sum()) // 2, (slots * len(used) << DRAW_BITS) // max(gaps, 1))
+
+    def estimate(least_draws: int) -> int:
+        # The more vertices share a slot, the smaller the least of their draws.
+        gaps = least_draws + ((slots - len(used)) << DRAW_BITS)
+        return (slots * len(used) << DRAW_BITS) // max(gaps, 1)
+
+    sums = [int(least[0].sum())] if least else [len(used) << DRAW_BITS, 0]
+    return Census(volumes, int(sizes.sum()) // 2, range(estimate(sums[0]), estimate(sums[-1]) + 1))
 
 
 def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dict[VertexId, int]:
@@ -136,5 +160,8 @@ def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
 
 def _collect(counts: DataFrame) -> Ints:
     """Fetch rows of whole numbers as one text: Python is slow to build thousands of rows."""
-    (text,) = counts.selectExpr("concat_ws(' ', collect_list(concat_ws(' ', *)))").collect()[0]
+    joined = counts.selectExpr("concat_ws(' ', collect_list(concat_ws(' ', *)))")
+    if not is_connect(counts.sparkSession):
+        joined = under_settings(joined, _COLUMNAR_SUMS) or joined
+    (text,) = joined.collect()[0]
     return np.array(text.split(), dtype=np.int64).reshape(-1, len(counts.columns))

@@ -8,7 +8,7 @@ import numpy as np
 
 from spark_bis.errors import LONG, warn
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.census import Census, count_loads, count_slots, find_heavy
+from spark_bis.partitioning.census import Census, count_loads, count_slots, find_heavy, hub_degree
 from spark_bis.partitioning.strategies.search import PER_PASS, search
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.arithmetic import ARRAYS
@@ -33,7 +33,7 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
         and census.volumes.max() > 2 * rule.system.max_rank * census.edges / k
     ):
         warn("one vertex has more edges than its parts can hold evenly; allow heavy vertices")
-    degree = tuning.heavy_degree or _heavy_degree(census, k)
+    degree = tuning.heavy_degree or hub_degree(edges, rule, _heavy_degree(census, k))
     heavy = find_heavy(edges, rule, census, degree if tuning.allow_heavy else LONG[1])
     rule = replace(rule, heavy=tuple(heavy))
     volumes = census.volumes.copy()
@@ -91,7 +91,7 @@ def _heavy_degree(census: Census, k: int) -> int:
     share = census.edges // k
     lower = min(share, max(share // 4, 16 * k))
     pays = 10 * census.volumes[census.volumes >= lower].sum() >= census.edges
-    return max(lower if pays else share, census.hub_floor)
+    return lower if pays else share
 
 
 def _anchored(rule: Rule, loads: Ints, to_hubs: Ints) -> Rule:

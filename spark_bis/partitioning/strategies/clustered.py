@@ -50,8 +50,8 @@ def attempt(edges: Endpoints, rule: Rule, tuning: Tuning) -> tuple[Rule, str | N
         return balanced.fit(edges, rule, tuning), why
     for module in ("numba", "pyarrow", "pandas"):
         require(module, f"the strategy {rule.strategy}", "clustered")
-    census = count_slots(edges, rule)
-    _check_size(int(census.vertices * _UNSURE), rule)
+    census = count_slots(edges, rule, with_vertices=True)
+    _check_size(int(census.vertices[0] * _UNSURE), rule)
     plain = balanced.fit(edges, rule, tuning)
     return (
         _with_labels(edges, plain, tuning, census.edges)

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.census import Census, count_slots, find_heavy
+from spark_bis.partitioning.census import Census, count_slots, find_heavy, hub_degree
 from spark_bis.partitioning.strategies.search import search_members
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
@@ -13,8 +13,8 @@ from spark_bis.plans.rule import Rule
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
     """Return the rule with its heavy vertices."""
     tuning.progress("counting degrees")
-    census = count_slots(edges, rule)
-    degree = tuning.heavy_degree or _heavy_degree(census, rule.system.k)
+    census = count_slots(edges, rule, with_vertices=True)
+    degree = tuning.heavy_degree or hub_degree(edges, rule, _heavy_degree(census, rule.system.k))
     heavy = find_heavy(edges, rule, census, degree)
     return search_members(edges, replace(rule, heavy=tuple(heavy)), tuning)
 
@@ -24,5 +24,5 @@ def _heavy_degree(census: Census, k: int) -> int:
 
     It exists even where the window is empty. A vertex that fills a part is heavy in any case.
     """
-    middle = census.edges // math.isqrt(max(census.vertices, 1) * k.bit_length())
-    return max(min(middle, census.edges // k), census.hub_floor)
+    middle = census.edges // math.isqrt(max(census.vertices[0], 1) * k.bit_length())
+    return min(middle, census.edges // k)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.census import count_slots, find_heavy
+from spark_bis.partitioning.census import count_slots, find_heavy, hub_degree
 from spark_bis.partitioning.keyed_blocks import keyed_blocks
 from spark_bis.partitioning.strategies import clustered
 from spark_bis.partitioning.strategies.tuning import Tuning
@@ -98,7 +98,8 @@ def _with_more_heavy(edges: Endpoints, rule: Rule, degrees: Ints, tuning: Tuning
     """
     slots, k, census = rule.labeling.slots, rule.system.k, count_slots(edges, rule)
     most = min(int(_HEAVY_SHARE * len(degrees)), MAX_HEAVY)
-    degree = max(16 * k, census.hub_floor, int(np.partition(degrees, -most - 1)[-most - 1]) + 1)
+    rare = int(np.partition(degrees, -most - 1)[-most - 1]) + 1
+    degree = hub_degree(edges, rule, max(16 * k, rare))
     chosen = tuning.heavy_degree is not None or not tuning.allow_heavy
     if chosen or not slots or np.count_nonzero(degrees >= degree) <= len(rule.heavy):
         return rule
