@@ -9,10 +9,11 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms import post
 from spark_bis.algorithms.contraction import contracted_labels
-from spark_bis.algorithms.graph import Stations
-from spark_bis.algorithms.ids import (
+from spark_bis.algorithms.packing import GraphOptions, opened
+from spark_bis.engine import messages
+from spark_bis.engine.graph import Stations
+from spark_bis.engine.ids import (
     Array,
     Ids,
     ids_of,
@@ -24,13 +25,12 @@ from spark_bis.algorithms.ids import (
     pc,
     places_in,
 )
-from spark_bis.algorithms.packing import GraphOptions, opened
-from spark_bis.algorithms.parcels import Parcel, decoded, encoded
-from spark_bis.algorithms.parts import Home, Mail, Part, csgraph, sparse
-from spark_bis.algorithms.post import Inbox, Kind, Letter
-from spark_bis.algorithms.program import Reply, added
-from spark_bis.algorithms.sizing import Size
-from spark_bis.spark.pins import Pins, surviving
+from spark_bis.engine.messages import Inbox, Kind, Letter
+from spark_bis.engine.parts import Home, Mail, Part, csgraph, sparse
+from spark_bis.engine.payloads import Parcel, decoded, encoded
+from spark_bis.engine.pins import Pins, surviving
+from spark_bis.engine.program import Reply, added
+from spark_bis.engine.sizing import Size
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -146,15 +146,15 @@ def _components(graph: Stations, pins: Pins) -> DataFrame:
     graph.progress("round 1: solving each part")
     pieces = graph.at_parts(lambda part, *_: Reply(find_pieces(part)), None, ids=True)
     homes = pins.pin(graph.at_homes(_link, pieces, ids=True))
-    count, id_bytes = map(int, added(post.totals_of(homes.rows)))
+    count, id_bytes = map(int, added(messages.totals_of(homes.rows)))
     # How many links one task can solve, at this graph's length of ids.
     room = max(
         graph.facts.memory * count // max(Size(count, 2 * count, id_bytes, False).most, 1), 1
     )
-    links, boxes = post.only(homes.rows, Kind.MAIL), graph.home_boxes
+    links, boxes = messages.only(homes.rows, Kind.MAIL), graph.home_boxes
     if count <= room:
         graph.progress(f"round 2: joining {count:,} pieces in one task")
-        answers = post.delivered(links, 1, partial(_answer_all, boxes))
+        answers = messages.delivered(links, 1, partial(_answer_all, boxes))
     else:
         answers = _answer_by_contraction(graph, pins, links, room)
     rows = graph.from_homes(
@@ -191,19 +191,21 @@ def _answer_by_contraction(graph: Stations, pins: Pins, letters: DataFrame, room
     as_rows, as_labels = f"home long, a {kind}, b {kind}", f"id {kind}, label {kind}"
 
     def unpack(batches: Iterator[Any]) -> Iterator[Any]:
-        for letter in post.letters_in(batches):
+        for letter in messages.letters_in(batches):
             a, b = decoded(letter.data)
-            yield from post.batches_of([np.full(len(a), letter.sender), a, b], as_rows, pa.binary())
+            yield from messages.batches_of(
+                [np.full(len(a), letter.sender), a, b], as_rows, pa.binary()
+            )
 
     def solve(batches: Iterator[Any]) -> Iterator[Any]:
-        if tables := list(post.runs(batches)):
+        if tables := list(messages.runs(batches)):
             ids, least = solved(*map(ids_of, pa.concat_tables(tables).columns))
-            yield from post.batches_of([ids, ids.take(least)], as_labels, pa.binary())
+            yield from messages.batches_of([ids, ids.take(least)], as_labels, pa.binary())
 
     def repack(batches: Iterator[Any]) -> Iterator[Letter]:
-        for table in post.runs(batches):
+        for table in messages.runs(batches):
             columns = ids_of(table["a"]), ids_of(table["label"])
-            for home, places in post.grouped(table["home"].to_numpy()):
+            for home, places in messages.grouped(table["home"].to_numpy()):
                 yield Letter(Kind.GIVEN, boxes[home], 0, encoded([x.take(places) for x in columns]))
 
     rows, tasks = letters.mapInArrow(unpack, as_rows), graph.spread.tasks
@@ -212,4 +214,4 @@ def _answer_by_contraction(graph: Stations, pins: Pins, letters: DataFrame, room
         lambda frame: pins.settle(frame, frame.columns[0], tasks), graph.progress,
     )  # fmt: skip
     asked = rows.where("a = b").join(labels.hint("merge"), F.col("a") == F.col("id"))
-    return post.written(asked.select("home", "a", "label"), repack)
+    return messages.written(asked.select("home", "a", "label"), repack)

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from spark_bis.engine.pins import Pin
 from spark_bis.partitioning.options import Progress
 from spark_bis.spark.grouping import aggregated
-from spark_bis.spark.pins import Pin
 
 
 def contracted_labels(

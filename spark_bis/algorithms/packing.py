@@ -10,11 +10,12 @@ import numpy as np
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms import post, sizing
-from spark_bis.algorithms.building import Builder, Thinning
 from spark_bis.algorithms.columns import checked_amount, id_type, ids_like, task_ids
-from spark_bis.algorithms.graph import Facts, PackedGraph, Stations
-from spark_bis.algorithms.parts import Reading
+from spark_bis.engine import messages, sizing
+from spark_bis.engine.building import Builder, Thinning
+from spark_bis.engine.graph import Facts, PackedGraph, Stations
+from spark_bis.engine.parts import Reading
+from spark_bis.engine.pins import Pins, planner
 from spark_bis.errors import BisError, brief, check_choice, check_k, require
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of, is_graph
@@ -24,7 +25,6 @@ from spark_bis.partitioning.options import FitOptions
 from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import STRATEGIES
-from spark_bis.spark.pins import Pins, planner
 from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.session import plain_errors
 
@@ -164,12 +164,12 @@ def _pack(
 
         pins = on_failure.enter_context(Pins())
         packed = pins.keep(rows, "box", spread.tasks)
-        edges, copies = np.array(post.totals_of(packed.rows), np.int64).reshape(-1, 2).T
+        edges, copies = np.array(messages.totals_of(packed.rows), np.int64).reshape(-1, 2).T
         packed.drop_inputs()
         homes, vertices, widths = None, copies, copies
         if parts > 1:
             homes = pins.keep(builder.homes(packed.rows, lone), "box", spread.tasks)
-            vertices, held = np.array(post.totals_of(homes.rows), np.int64).T
+            vertices, held = np.array(messages.totals_of(homes.rows), np.int64).T
             widths = np.r_[copies, held, vertices]
             homes.drop_inputs()
         counts = int(edges.sum()), int(vertices.sum()), int(copies.sum()), int(widths.max())

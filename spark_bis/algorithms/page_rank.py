@@ -10,14 +10,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms import rounds
 from spark_bis.algorithms.columns import checked_amount, ids_like, listed_ids, task_ids
-from spark_bis.algorithms.graph import Stations
-from spark_bis.algorithms.ids import Array, places_in, shown
 from spark_bis.algorithms.packing import GraphOptions, opened
-from spark_bis.algorithms.parcels import Parcel
-from spark_bis.algorithms.parts import Home, Mail, Part, Reading
-from spark_bis.algorithms.program import Program, Reply, Round
+from spark_bis.engine import rounds
+from spark_bis.engine.graph import Stations
+from spark_bis.engine.ids import Array, places_in, shown
+from spark_bis.engine.parts import Home, Mail, Part, Reading
+from spark_bis.engine.payloads import Parcel
+from spark_bis.engine.program import Program, Reply, Round
 from spark_bis.errors import BisError, brief, check_int, warn
 from spark_bis.plans.hashing import VertexId
 

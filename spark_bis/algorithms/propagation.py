@@ -9,13 +9,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, FloatType, NumericType
 
-from spark_bis.algorithms import rounds
 from spark_bis.algorithms.columns import id_type, ids_like, task_ids, widest
-from spark_bis.algorithms.ids import Array, joined, numbered, places_in, shown
 from spark_bis.algorithms.packing import GraphOptions, opened
-from spark_bis.algorithms.parcels import Parcel
-from spark_bis.algorithms.parts import Home, Mail, Part, Reading
-from spark_bis.algorithms.program import Program, Reply, Round
+from spark_bis.engine import rounds
+from spark_bis.engine.ids import Array, joined, numbered, places_in, shown
+from spark_bis.engine.parts import Home, Mail, Part, Reading
+from spark_bis.engine.payloads import Parcel
+from spark_bis.engine.program import Program, Reply, Round
 from spark_bis.errors import BisError, brief, check_choice, check_int
 from spark_bis.graphs.endpoints import find_column, named
 from spark_bis.spark.session import refusal

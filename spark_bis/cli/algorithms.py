@@ -11,12 +11,12 @@ from pyspark.sql import functions as F
 import spark_bis as bis
 from spark_bis.cli.context import Context
 from spark_bis.cli.printing import Result, lines_of
+from spark_bis.engine.pins import surviving
 from spark_bis.errors import BisError, brief, check_k
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.spark.grouping import aggregated
-from spark_bis.spark.pins import surviving
 
 _TOP = 10
 _RESULT_FILE = re.compile(r"\.?(part-\d+-.*|_SUCCESS)(\.crc)?")

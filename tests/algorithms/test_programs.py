@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spark_bis.algorithms import components, shortest_paths
-from spark_bis.algorithms.ids import homes_of, joined, narrowed, numbered
 from spark_bis.algorithms.page_rank import PageRank
-from spark_bis.algorithms.parcels import decoded, encoded
-from spark_bis.algorithms.parts import Reading, announcements, build_home, build_part
-from spark_bis.algorithms.program import Round, run_in_process
 from spark_bis.algorithms.propagation import MODES, Propagation
 from spark_bis.algorithms.shortest_paths import ShortestPaths
+from spark_bis.engine.ids import homes_of, joined, narrowed, numbered
+from spark_bis.engine.parts import Reading, announcements, build_home, build_part
+from spark_bis.engine.payloads import decoded, encoded
+from spark_bis.engine.program import Round, run_in_process
 from tests.algorithms import answers
 from tests.oracle import EXTREME
 

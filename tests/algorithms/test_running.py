@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.algorithms import rounds, sizing
-from spark_bis.spark.pins import Pins
+from spark_bis.engine import rounds, sizing
+from spark_bis.engine.pins import Pins
 from tests.algorithms import answers
 from tests.algorithms.answers import keyed
 from tests.oracle import frame, skewed

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from spark_bis.algorithms.parcels import Parcel
-from spark_bis.algorithms.parts import Home, Mail, Part
+from spark_bis.engine.parts import Home, Mail, Part
+from spark_bis.engine.payloads import Parcel
 
 
 class Reply(NamedTuple):

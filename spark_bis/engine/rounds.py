@@ -6,13 +6,13 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from spark_bis.algorithms import post
-from spark_bis.algorithms.graph import Stations, posted_home
-from spark_bis.algorithms.parcels import Parcel
-from spark_bis.algorithms.parts import Home, Part
-from spark_bis.algorithms.post import Kind
-from spark_bis.algorithms.program import Program, Round, added, run_in_process
-from spark_bis.spark.pins import Pin, Pins, surviving
+from spark_bis.engine import messages
+from spark_bis.engine.graph import Stations, posted_home
+from spark_bis.engine.messages import Kind
+from spark_bis.engine.parts import Home, Part
+from spark_bis.engine.payloads import Parcel
+from spark_bis.engine.pins import Pin, Pins, surviving
+from spark_bis.engine.program import Program, Round, added, run_in_process
 
 CUT_EVERY = 20
 """Rounds between checkpoints. Spark's scheduler walks all the lineage since the last, each job."""
@@ -55,17 +55,17 @@ def _spread(
             ids=True,
         )
     )
-    last = Round(0, added(post.totals_of(homes.rows)))
+    last = Round(0, added(messages.totals_of(homes.rows)))
     parts: Pin | None = None
     checkpoint: tuple[Pin | None, ...] = ()
     while not program.is_done(last):
         cut = (last.number + 1) % CUT_EVERY == 0
         parts, homes = _round(graph, program, pins, parts, homes, last, cut)
-        last = Round(last.number + 1, added(post.totals_of(homes.rows)))
+        last = Round(last.number + 1, added(messages.totals_of(homes.rows)))
         checkpoint = (parts, homes) if cut else checkpoint
         pins.free_all_but(parts, homes, *checkpoint)
         graph.progress(program.describe(last))
-    nothing = post.only(homes.rows, Kind.TOTALS)
+    nothing = messages.only(homes.rows, Kind.TOTALS)
     rows = graph.from_homes(
         lambda home, state, _: program.result(home, state, last), nothing, homes, schema
     )
@@ -81,13 +81,13 @@ def _round(
     last: Round,
     cut: bool,
 ) -> tuple[Pin | None, Pin]:
-    mail = post.only(homes.rows, Kind.MAIL)
+    mail = messages.only(homes.rows, Kind.MAIL)
     mail = graph.at_parts(
         lambda part, state, box: program.at_part(part, state, box.mail), mail, parts
     )
     if program.parts_remember:
         parts = pins.pin(mail, cut=cut)
-        mail = post.only(parts.rows, Kind.MAIL)
+        mail = messages.only(parts.rows, Kind.MAIL)
     rows = graph.at_homes(
         lambda home, state, box: program.at_home(home, state, box.mail, last), mail, homes
     )

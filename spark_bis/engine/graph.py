@@ -9,16 +9,16 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql.types import DataType
 
-from spark_bis.algorithms import post
-from spark_bis.algorithms.ids import Array, homes_of, ids_of, narrowed, pa
-from spark_bis.algorithms.parcels import Parcel, encoded
-from spark_bis.algorithms.parts import Home, Part, announcements, build_home
-from spark_bis.algorithms.post import Inbox, Kind, Letter
-from spark_bis.algorithms.program import Reply
-from spark_bis.algorithms.sizing import Spread
+from spark_bis.engine import messages
+from spark_bis.engine.ids import Array, homes_of, ids_of, narrowed, pa
+from spark_bis.engine.messages import Inbox, Kind, Letter
+from spark_bis.engine.parts import Home, Part, announcements, build_home
+from spark_bis.engine.payloads import Parcel, encoded
+from spark_bis.engine.pins import Pin, Pins
+from spark_bis.engine.program import Reply
+from spark_bis.engine.sizing import Spread
 from spark_bis.errors import BisError
 from spark_bis.partitioning.options import Progress
-from spark_bis.spark.pins import Pin, Pins
 from spark_bis.spark.session import in_task
 from spark_bis.spark.shuffle import keys_hashing_to
 
@@ -82,8 +82,8 @@ class Stations:
             return letters_of(reply, inbox.box, inbox.box, mail, chunks)
 
         if mail is None:
-            return _unprompted(post.only(self.parts.rows, *_sections(ids)), task)
-        return post.answered(self._kept(self.parts, state, ids), mail, self.spread.tasks, task)
+            return _unprompted(messages.only(self.parts.rows, *_sections(ids)), task)
+        return messages.answered(self._kept(self.parts, state, ids), mail, self.spread.tasks, task)
 
     def at_homes(
         self,
@@ -103,8 +103,8 @@ class Stations:
             return letters_of(reply, inbox.box, int(home.shape[0]), reply.mail.items(), chunks)
 
         if mail is None:
-            return _unprompted(post.only(self.homes.rows, *_sections(ids)), task)
-        return post.answered(self._kept(self.homes, state, ids), mail, self.spread.tasks, task)
+            return _unprompted(messages.only(self.homes.rows, *_sections(ids)), task)
+        return messages.answered(self._kept(self.homes, state, ids), mail, self.spread.tasks, task)
 
     def from_homes(
         self,
@@ -120,7 +120,7 @@ class Stations:
             return step(_home(inbox), _state(inbox, True), inbox)
 
         kept = self._kept(self.homes, state, ids=True)
-        return post.finished(kept, mail, self.spread.tasks, task, schema)
+        return messages.finished(kept, mail, self.spread.tasks, task, schema)
 
     def in_one_task(
         self,
@@ -131,14 +131,14 @@ class Stations:
         """Return the rows whose columns a function gives for the only part and its home."""
 
         def task(batches: Iterator[Any]) -> Iterator[Any]:
-            inbox = Inbox(0, post.letters_in(batches))
+            inbox = Inbox(0, messages.letters_in(batches))
             part = _part(inbox)
             home = build_home(0, 1, dict(announcements(part.cuts, part.ids)), [part.ids[:0]])
             with in_task():
                 columns = solve(part, home, inbox.parcels(Kind.GIVEN))
-            yield from post.batches_of(columns, schema, pa.binary())
+            yield from messages.batches_of(columns, schema, pa.binary())
 
-        rows = post.only(self.parts.rows, *_sections(ids=True))
+        rows = messages.only(self.parts.rows, *_sections(ids=True))
         if given is not None:
             rows = rows.union(given.repartition(1))
         return rows.coalesce(1).mapInArrow(task, schema)
@@ -151,10 +151,10 @@ class Stations:
     def _kept(self, pin: Pin, state: Pin | None, ids: bool) -> DataFrame:
         tasks = self.spread.tasks
         if (pin, ids) not in self._frames:
-            self._frames[pin, ids] = post.only(
+            self._frames[pin, ids] = messages.only(
                 pin.by_key("box", tasks, self.session), *_sections(ids)
             )
-        return post.with_state(
+        return messages.with_state(
             self._frames[pin, ids], state.by_key("box", tasks) if state else None
         )
 
@@ -219,7 +219,7 @@ def letters_of(
     for addressee, parcel in mail:
         yield Letter(Kind.MAIL, addressee, sender, encoded(parcel))
     if len(reply.state):
-        yield from post.chunked(Kind.STATE, box, reply.state, chunks)
+        yield from messages.chunked(Kind.STATE, box, reply.state, chunks)
     if len(reply.totals):
         yield Letter(Kind.TOTALS, box, sender, encoded([np.array(reply.totals, np.float64)]))
 
@@ -229,14 +229,14 @@ def posted_home(rows: DataFrame, homes: int) -> DataFrame:
     boxes = keys_hashing_to(np.arange(homes))
 
     def task(batches: Iterator[Any]) -> Iterator[Letter]:
-        for table in post.runs(batches):
+        for table in messages.runs(batches):
             ids, values = narrowed(ids_of(table[0])), map(_matrix, table.columns[1:])
             columns = list(values)
-            for home, places in post.grouped(homes_of(ids, homes)):
+            for home, places in messages.grouped(homes_of(ids, homes)):
                 parcel = [ids.take(places), *(column[places] for column in columns)]
                 yield Letter(Kind.GIVEN, boxes[home], 0, encoded(parcel))
 
-    return post.written(rows, task)
+    return messages.written(rows, task)
 
 
 def _matrix(column: Any) -> Array:
@@ -245,7 +245,7 @@ def _matrix(column: Any) -> Array:
 
 
 def _unprompted(rows: DataFrame, task: Callable[[Inbox], Iterable[Letter]]) -> DataFrame:
-    return post.delivered(rows, None, lambda box, letters: task(Inbox(box, letters)))
+    return messages.delivered(rows, None, lambda box, letters: task(Inbox(box, letters)))
 
 
 def _sections(ids: bool) -> tuple[Kind, ...]:

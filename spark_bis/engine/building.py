@@ -12,14 +12,14 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms import post
-from spark_bis.algorithms.graph import letters_of, posted_home
-from spark_bis.algorithms.ids import Ids, ids_of, narrowed, pa
-from spark_bis.algorithms.parcels import Parcel, decoded, encoded
-from spark_bis.algorithms.parts import announcements, build_home, build_part
-from spark_bis.algorithms.post import Inbox, Kind, Letter
-from spark_bis.algorithms.program import Reply
-from spark_bis.algorithms.sizing import Size, Spread, too_large
+from spark_bis.engine import messages
+from spark_bis.engine.graph import letters_of, posted_home
+from spark_bis.engine.ids import Ids, ids_of, narrowed, pa
+from spark_bis.engine.messages import Inbox, Kind, Letter
+from spark_bis.engine.parts import announcements, build_home, build_part
+from spark_bis.engine.payloads import Parcel, decoded, encoded
+from spark_bis.engine.program import Reply
+from spark_bis.engine.sizing import Size, Spread, too_large
 from spark_bis.spark.shuffle import keys_hashing_to
 from spark_bis.spark.tables import Tables
 
@@ -43,23 +43,23 @@ class Builder:
     def shuffled(self, edges: DataFrame, lone: DataFrame | None) -> DataFrame:
         """Return the packed parts, after one shuffle of long runs of edges."""
         cut = self._cut if self.spread.k > 1 else self._forward
-        letters = post.written(edges, cut, narrow=True)
+        letters = messages.written(edges, cut, narrow=True)
         if self.spread.k == 1:
             letters = letters.union(self._prompts(edges, 1))
             letters = letters if lone is None else letters.union(posted_home(lone, 1))
-        return post.delivered(letters, self.spread.tasks, self._pack_letters)
+        return messages.delivered(letters, self.spread.tasks, self._pack_letters)
 
     def in_place(self, edges: DataFrame) -> DataFrame:
         """Return the packed parts of edges that come part after part, without moving them."""
-        return post.written(edges.coalesce(self.spread.tasks), self._pack_in_place, narrow=True)
+        return messages.written(edges.coalesce(self.spread.tasks), self._pack_in_place, narrow=True)
 
     def homes(self, parts: DataFrame, lone: DataFrame | None) -> DataFrame:
         """Return the homes of the vertices of packed parts, and of any lone ones."""
-        letters = post.delivered(post.only(parts, Kind.IDS), None, self._announce)
+        letters = messages.delivered(messages.only(parts, Kind.IDS), None, self._announce)
         letters = letters.union(self._prompts(parts, self.spread.homes))
         if lone is not None:
             letters = letters.union(posted_home(lone, self.spread.homes))
-        return post.delivered(letters, self.spread.tasks, self._build_home)
+        return messages.delivered(letters, self.spread.tasks, self._build_home)
 
     def _prompts(self, frame: DataFrame, count: int) -> DataFrame:
         """Write to each of the first boxes, so that those without a vertex are built too."""
@@ -68,16 +68,16 @@ class Builder:
         return frame.sparkSession.range(0, count, 1, 1).select(*heads, F.lit("").cast("binary"))
 
     def _forward(self, batches: Iterator[Any]) -> Iterator[Letter]:
-        pieces: Iterable[Parcel] = map(_piece, post.runs(batches))
+        pieces: Iterable[Parcel] = map(_piece, messages.runs(batches))
         if self.thinning and (ends := [piece[:2] for piece in pieces]):
             pieces = ([u, v, _NO_WEIGHTS, u[:0]] for u, v in self.thinning(ends))
         return (Letter(Kind.MAIL, keys_hashing_to(0)[0], 0, encoded(piece)) for piece in pieces)
 
     def _cut(self, batches: Iterator[Any]) -> Iterator[Letter]:
         boxes = keys_hashing_to(np.arange(self.spread.k))
-        for table in post.runs(batches):
+        for table in messages.runs(batches):
             piece = _piece(table)
-            for part, places in post.grouped(table["part"].to_numpy()):
+            for part, places in messages.grouped(table["part"].to_numpy()):
                 own = [column.take(places) if len(column) else column for column in piece]
                 yield Letter(Kind.MAIL, boxes[part], 0, encoded(own))
 
@@ -93,7 +93,7 @@ class Builder:
 
     def _pack_in_place(self, batches: Iterator[Any]) -> Iterator[Letter]:
         def stretches() -> Iterator[tuple[int, Parcel]]:
-            for table in post.runs(batches):
+            for table in messages.runs(batches):
                 parts = table["part"].to_numpy()
                 for a, b in pairwise([0, *np.flatnonzero(np.diff(parts)) + 1, len(parts)]):
                     yield int(parts[a]), _piece(table[a:b])
@@ -119,8 +119,8 @@ class Builder:
         part, chunks = build_part(held, self.spread.homes), self.spread.chunks
         del held
         body = part.starts, part.targets, part.weights, part.cuts
-        yield from post.chunked(Kind.BODY, box, body, chunks)
-        yield from post.chunked(Kind.IDS, box, (part.cuts, part.ids), chunks)
+        yield from messages.chunked(Kind.BODY, box, body, chunks)
+        yield from messages.chunked(Kind.IDS, box, (part.cuts, part.ids), chunks)
         yield from letters_of(Reply({}, totals=(len(part.targets), part.size)), box, 0, (), chunks)
 
     def _announce(self, box: int, letters: Iterator[Letter]) -> Iterator[Letter]:
@@ -135,8 +135,8 @@ class Builder:
         lone = [self._no_ids, *(ids for (ids,) in inbox.parcels(Kind.GIVEN))]
         home = build_home(number, self.spread.homes, inbox.mail, lone)
         body = home.shape, home.addresses, home.cuts, home.places
-        yield from post.chunked(Kind.BODY, box, body, chunks)
-        yield from post.chunked(Kind.IDS, box, [home.ids], chunks)
+        yield from messages.chunked(Kind.BODY, box, body, chunks)
+        yield from messages.chunked(Kind.IDS, box, [home.ids], chunks)
         yield from letters_of(Reply({}, totals=(home.size, len(home.places))), box, 0, (), chunks)
 
     @property

@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from spark_bis.algorithms.ids import Array, Ids, homes_of, inverse, joined, narrowed, numbered
-from spark_bis.algorithms.parcels import Parcel
+from spark_bis.engine.ids import Array, Ids, homes_of, inverse, joined, narrowed, numbered
+from spark_bis.engine.payloads import Parcel
 from spark_bis.errors import lazily
 
 sparse, csgraph = (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_bis.algorithms.ids import pa
+from spark_bis.engine.ids import pa
 
 Parcel = Sequence[Any]
 """One-dimensional NumPy arrays, and Arrow arrays of large binary."""

@@ -14,8 +14,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.ids import Array, pa
-from spark_bis.algorithms.parcels import Parcel, decoded, encoded
+from spark_bis.engine.ids import Array, pa
+from spark_bis.engine.payloads import Parcel, decoded, encoded
 from spark_bis.spark.arrow import map_batches
 from spark_bis.spark.session import in_task, spark_version
 

@@ -1,0 +1,1 @@
+"""Runs programs on workers that hold parts and exchange messages. Knows no plan or algorithm."""
