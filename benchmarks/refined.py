@@ -13,9 +13,10 @@ import spark_bis as bis
 from benchmarks.graphs import peers, real_or_generated
 from benchmarks.harness import Table, arguments, session, verdict
 from benchmarks.quality import PARTS, Counted
-from spark_bis.clustering.building import ends_by_block
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.strategies import clustered, refined
+from spark_bis.partitioning.strategies.blocks.numbering import ends_by_block
+from spark_bis.partitioning.strategies.clustered import strategy as clustered
+from spark_bis.partitioning.strategies.refined import strategy as refined
 
 _BLOCKS = 8
 

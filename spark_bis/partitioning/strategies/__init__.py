@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.strategies import balanced, bisp, clustered, dbisp, refined
+from spark_bis.partitioning.strategies import balanced, bisp, dbisp
+from spark_bis.partitioning.strategies.clustered import strategy as clustered
+from spark_bis.partitioning.strategies.refined import strategy as refined
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
 

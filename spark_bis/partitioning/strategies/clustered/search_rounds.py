@@ -5,10 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array, Blocks
-from spark_bis.clustering.communities import Clusters, coarse_edges, grow_clusters, split_clusters
-from spark_bis.clustering.moves import Round, Standing, Terms, move, survey
-from spark_bis.clustering.states import States
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, Blocks
+from spark_bis.partitioning.strategies.clustered.communities import (
+    Clusters,
+    coarse_edges,
+    grow_clusters,
+    split_clusters,
+)
+from spark_bis.partitioning.strategies.clustered.label_moves import (
+    Round,
+    Standing,
+    Terms,
+    move,
+    survey,
+)
+from spark_bis.partitioning.strategies.clustered.states import States
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
 

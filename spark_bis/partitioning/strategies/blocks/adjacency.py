@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_bis.clustering.narrowing import narrowed
+from spark_bis.partitioning.strategies.blocks.byte_arrays import narrowed
 from spark_bis.plans.vertex_labels import MAX_VERTICES
 from spark_bis.systems.system import Ints
 

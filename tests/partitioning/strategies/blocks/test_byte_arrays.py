@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from spark_bis.clustering.sets import Sets
+from spark_bis.partitioning.strategies.refined.vertex_parts import Sets
 
 
 @pytest.mark.parametrize("large", [0, 30, 5000])

@@ -5,11 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering import covering
-from spark_bis.clustering.blocks import Array, Blocks
-from spark_bis.clustering.covering import FIXED, FROZEN, OPEN, Terms, Turn
-from spark_bis.clustering.narrowing import narrowed
-from spark_bis.clustering.sets import Rows, Sets, edge_parts, loads_of, recount
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, Blocks
+from spark_bis.partitioning.strategies.blocks.byte_arrays import narrowed
+from spark_bis.partitioning.strategies.refined import set_moves
+from spark_bis.partitioning.strategies.refined.set_moves import FIXED, FROZEN, OPEN, Terms, Turn
+from spark_bis.partitioning.strategies.refined.vertex_parts import (
+    Rows,
+    Sets,
+    edge_parts,
+    loads_of,
+    recount,
+)
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
 
@@ -127,7 +133,7 @@ def _take_turn(rows: Rows, errand: Errand) -> Changes:
     for number in errand.sweeps:
         terms = _terms(course, number, prices, rivals)
         order = np.argsort(hash_pair(terms.seed + rows.first, np.arange(len(rows.starts) - 1)))
-        covering.sweep(rows, turn, terms, order)
+        set_moves.sweep(rows, turn, terms, order)
         prices = _repriced(prices, turn.loads, course, 1)
     slots = np.flatnonzero((sets.parts != before.parts) | (sets.counts != before.counts)).astype(
         np.int32

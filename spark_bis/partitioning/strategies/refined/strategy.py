@@ -8,8 +8,8 @@ import numpy as np
 from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.census import count_slots, find_heavy, hub_degree
-from spark_bis.partitioning.keyed_blocks import keyed_blocks
-from spark_bis.partitioning.strategies import clustered
+from spark_bis.partitioning.strategies.blocks.key_ranges import keyed_blocks
+from spark_bis.partitioning.strategies.clustered import strategy as clustered
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.dealing import deal_anchors
 from spark_bis.plans.labelings import BySets
@@ -17,7 +17,7 @@ from spark_bis.plans.rule import MAX_HEAVY, Rule
 from spark_bis.systems.system import Ints
 
 if TYPE_CHECKING:
-    from spark_bis.clustering.sets import KeyedRows
+    from spark_bis.partitioning.strategies.refined.vertex_parts import KeyedRows
 
 LONE_EDGES = 3_000_000
 """Up to this size a graph is one block: a job for each turn would cost more than the turn."""
@@ -45,17 +45,22 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
 
 def block_count(m: int) -> int:
     """Return how many blocks m edges are cut into: one, or as many for each turn."""
-    from spark_bis.clustering.refining import TURNS
+    from spark_bis.partitioning.strategies.refined.annealing import TURNS
 
     return 1 if m <= LONE_EDGES else min(TURNS * -(-m // (TURNS * BLOCK_EDGES)), 4096)
 
 
 def _with_sets(edges: Endpoints, start: Rule, tuning: Tuning) -> Rule | None:
-    from spark_bis.clustering import evening, refining, seeding, sets  # They import Numba.
+    from spark_bis.partitioning.strategies.refined import (
+        annealing,  # They import Numba.
+        balancing,  # They import Numba.
+        first_sets,  # They import Numba.
+        vertex_parts,  # They import Numba.
+    )
 
     k, m = start.system.k, start.measured[1]
     tuning.progress(f"grouping the edges into blocks for their sets: {block_count(m):,}")
-    with keyed_blocks(edges, start.seed, block_count(m), sets.keyed_rows) as keyed:
+    with keyed_blocks(edges, start.seed, block_count(m), vertex_parts.keyed_rows) as keyed:
         found = keyed.each(_vertices_of, None)
         firsts = np.r_[0, np.cumsum([len(keys) for keys, _ in found])]
         keys, degrees = map(np.concatenate, zip(*found, strict=True))
@@ -69,12 +74,12 @@ def _with_sets(edges: Endpoints, start: Rule, tuning: Tuning) -> Rule | None:
             return None
         effort = clustered.effort_for(tuning, m)
         sweeps = _SWEEPS * effort if effort > 1 else _QUICK_SWEEPS
-        course = refining.Course(firsts, m, sweeps, rule.seed)
-        with keyed.converted(sets.numbered_rows, keys, refining.TURNS) as blocks:
-            own, loads = seeding.first_sets(blocks, start, keys, slots)
+        course = annealing.Course(firsts, m, sweeps, rule.seed)
+        with keyed.converted(vertex_parts.numbered_rows, keys, annealing.TURNS) as blocks:
+            own, loads = first_sets.first_sets(blocks, start, keys, slots)
             before = np.count_nonzero(own.parts >= 0)
-            refining.refine(blocks, course, own, loads, tuning.progress)
-            table, best = evening.finish(blocks, course, own, keys, k, tuning.progress)
+            annealing.refine(blocks, course, own, loads, tuning.progress)
+            table, best = balancing.finish(blocks, course, own, keys, k, tuning.progress)
 
     ours, theirs = best.loads.max() * k / m, loads.max() * k / m
     tuning.progress(

@@ -4,13 +4,18 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from spark_bis.clustering.building import Counts, KeyedBlock, keyed_block, numbered_block
-from spark_bis.clustering.states import states_of
 from spark_bis.errors import BisError, require, warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.census import count_slots
-from spark_bis.partitioning.keyed_blocks import keyed_blocks
 from spark_bis.partitioning.strategies import balanced
+from spark_bis.partitioning.strategies.blocks.key_ranges import keyed_blocks
+from spark_bis.partitioning.strategies.blocks.numbering import (
+    Counts,
+    KeyedBlock,
+    keyed_block,
+    numbered_block,
+)
+from spark_bis.partitioning.strategies.clustered.states import states_of
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.labelings import ByTable
 from spark_bis.plans.rule import Rule
@@ -61,7 +66,10 @@ def attempt(edges: Endpoints, rule: Rule, tuning: Tuning) -> tuple[Rule, str | N
 
 
 def _with_labels(edges: Endpoints, plain: Rule, tuning: Tuning, m: int) -> tuple[Rule, str | None]:
-    from spark_bis.clustering.rounds import Problem, fit_states  # Imports Numba.
+    from spark_bis.partitioning.strategies.clustered.search_rounds import (  # Imports Numba.
+        Problem,
+        fit_states,
+    )
 
     k, count = plain.system.k, min(-(-m // BLOCK_EDGES), 4096)
     tuning.progress(f"grouping the edges into blocks: {count:,}")

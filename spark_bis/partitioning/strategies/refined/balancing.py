@@ -6,10 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array, Blocks
-from spark_bis.clustering.overlaps import COMPILED
-from spark_bis.clustering.refining import Course, refine
-from spark_bis.clustering.sets import AT_ONCE, Rows, Sets, in_pieces, loads_of, owners
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, Blocks
+from spark_bis.partitioning.strategies.refined.annealing import Course, refine
+from spark_bis.partitioning.strategies.refined.intersections import COMPILED
+from spark_bis.partitioning.strategies.refined.vertex_parts import (
+    AT_ONCE,
+    Rows,
+    Sets,
+    in_pieces,
+    loads_of,
+    owners,
+)
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.vertex_sets import LOT_BITS, MAX_BIAS, PART_BITS, VertexSets, lots
 from spark_bis.systems.system import Floats, Ints

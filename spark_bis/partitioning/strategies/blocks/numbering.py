@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array, Block, merged
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, Block, merged
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import Rule

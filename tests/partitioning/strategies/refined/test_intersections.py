@@ -1,6 +1,6 @@
 import numpy as np
 
-from spark_bis.clustering.overlaps import COMPILED
+from spark_bis.partitioning.strategies.refined.intersections import COMPILED
 from spark_bis.plans.vertex_sets import VertexSets
 
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from tests.clustering.test_rounds import InTurn
 
 import spark_bis as bis
-from spark_bis.clustering import evening, refining, seeding, sets
-from spark_bis.clustering.building import ends_by_block
+from spark_bis.partitioning.strategies.blocks.numbering import ends_by_block
+from spark_bis.partitioning.strategies.refined import annealing, balancing, first_sets, vertex_parts
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.plans.rule import Rule
-from tests.clustering.test_rounds import InTurn
 from tests.oracle import figures, planted
 
 PAIRS = np.r_[planted(20_000, 2000), [[7, 7], [7, 7]], [[8, 9]] * 30]
@@ -14,17 +14,17 @@ PAIRS = np.r_[planted(20_000, 2000), [[7, 7], [7, 7]], [[8, 9]] * 30]
 
 def refined(k, count):
     plan, (u, v) = bis.make_plan(k), (hash_pair(0, ends) for ends in PAIRS.T)
-    keyed = [sets.keyed_rows(*ends) for _, ends in ends_by_block(u, v, count)]
+    keyed = [vertex_parts.keyed_rows(*ends) for _, ends in ends_by_block(u, v, count)]
     keys, degrees = (np.concatenate([block[i] for block in keyed]) for i in range(2))
-    blocks = InTurn(sets.numbered_rows(block, keys) for block in keyed)
+    blocks = InTurn(vertex_parts.numbered_rows(block, keys) for block in keyed)
     slots = np.minimum(degrees + 1, plan.system.max_rank)
-    own, loads = seeding.first_sets(blocks, Rule("bisp", plan.system, 0), keys, slots)
+    own, loads = first_sets.first_sets(blocks, Rule("bisp", plan.system, 0), keys, slots)
     hashed = figures(zip(*PAIRS.T, plan.parts(*PAIRS.T), strict=True), k)
     assert loads.tolist() == hashed["part_sizes"]
     assert np.count_nonzero(own.parts >= 0) == round(hashed["avg_replication"] * 2000)
-    course = refining.Course(np.cumsum([0, *(len(x.keys) for x in keyed)]), len(u), 20, 0)
-    refining.refine(blocks, course, own, loads, lambda _: None)
-    table, reported = evening.finish(blocks, course, own, keys, k, lambda _: None)
+    course = annealing.Course(np.cumsum([0, *(len(x.keys) for x in keyed)]), len(u), 20, 0)
+    annealing.refine(blocks, course, own, loads, lambda _: None)
+    table, reported = balancing.finish(blocks, course, own, keys, k, lambda _: None)
     parts = table.between(np.searchsorted(keys, u), np.searchsorted(keys, v))
     found = figures(zip(*PAIRS.T, parts, strict=True), k)
     assert (reported.replicas, reported.loads.tolist()) == (

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array
-from spark_bis.clustering.compiled import compiled, prefetch
+from spark_bis.partitioning.strategies.blocks.adjacency import Array
+from spark_bis.partitioning.strategies.blocks.compiled import compiled, prefetch
 from spark_bis.plans.arithmetic import ArrayArithmetic, Ragged
 from spark_bis.plans.vertex_sets import PART_BITS
 from spark_bis.systems.system import Ints

@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array
-from spark_bis.clustering.compiled import compiled, inlined, prefetch, scramble, signed
-from spark_bis.clustering.sets import Rows, Sets, fetch_set
+from spark_bis.partitioning.strategies.blocks.adjacency import Array
+from spark_bis.partitioning.strategies.blocks.compiled import (
+    compiled,
+    inlined,
+    prefetch,
+    scramble,
+    signed,
+)
+from spark_bis.partitioning.strategies.refined.vertex_parts import Rows, Sets, fetch_set
 from spark_bis.systems.system import Floats, Ints
 
 _UNCOVERED = 20.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies import refined
+from spark_bis.partitioning.strategies.refined import strategy as refined
 from tests.oracle import explained, figures, frame, holds_its_parts, placed, planted, replication
 from tests.partitioning.test_evaluators import agreeing_parts
 
@@ -57,7 +57,7 @@ def test_it_is_stored_as_version_2_and_takes_appends(spark, fitted, tmp_path):
 def test_in_several_blocks_order_and_splits_change_nothing(spark, monkeypatch):
     monkeypatch.setattr(refined, "block_count", lambda _: 3)
     monkeypatch.setattr(refined, "_SWEEPS", 4)
-    monkeypatch.setattr("spark_bis.clustering.refining.TURNS", 2)
+    monkeypatch.setattr("spark_bis.partitioning.strategies.refined.annealing.TURNS", 2)
     others = frame(spark, PAIRS[::-1, ::-1]).repartition(5), frame(spark, PAIRS)
     one, two = (bis.fit_plan(edges, K, strategy="refined", effort=1) for edges in others)
     assert one == two and one.heavy == (-1, -2)

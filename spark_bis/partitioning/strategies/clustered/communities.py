@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array, Block, merged
-from spark_bis.clustering.compiled import compiled, inlined, prefetch, scramble
-from spark_bis.clustering.states import States, even_weights
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, Block, merged
+from spark_bis.partitioning.strategies.blocks.compiled import compiled, inlined, prefetch, scramble
+from spark_bis.partitioning.strategies.clustered.states import States, even_weights
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies import clustered
+from spark_bis.partitioning.strategies.clustered import strategy as clustered
 from tests.oracle import explained, figures, frame, holds_its_parts, placed, planted, replication
 
 PAIRS = np.r_[planted(), np.c_[np.full(600, -1), np.arange(600)], [[3, 3], [-1, -1]]]

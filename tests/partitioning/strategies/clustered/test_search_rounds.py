@@ -5,10 +5,15 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.clustering import rounds
-from spark_bis.clustering.blocks import merged
-from spark_bis.clustering.building import Counts, ends_by_block, keyed_block, numbered_block
-from spark_bis.clustering.states import states_of
+from spark_bis.partitioning.strategies.blocks.adjacency import merged
+from spark_bis.partitioning.strategies.blocks.numbering import (
+    Counts,
+    ends_by_block,
+    keyed_block,
+    numbered_block,
+)
+from spark_bis.partitioning.strategies.clustered import search_rounds
+from spark_bis.partitioning.strategies.clustered.states import states_of
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.plans.labelings import BySlot, ByTable
 from spark_bis.plans.vertex_labels import VertexLabels
@@ -32,14 +37,16 @@ class InTurn(list):
     ("k", "system"), [(2, None), (4, None), (10, "paper"), (19, None), (32, None), (50, "paper")]
 )
 def test_the_rounds_report_what_the_finished_rule_does(k, system, monkeypatch):
-    monkeypatch.setattr(rounds, "_COARSE_EDGES", 10_000)  # So that clusters grow block by block.
+    monkeypatch.setattr(
+        search_rounds, "_COARSE_EDGES", 10_000
+    )  # So that clusters grow block by block.
     rule = replace(bis.make_plan(k, system=system)._rule, labeling=BySlot((0,)))
     ends = hash_pair(0, np.r_[PAIRS, PAIRS[:, ::-1]])
     keyed = [keyed_block(*ends[half].T, rule) for half in (ends[:, 0] < 0, ends[:, 0] >= 0)]
     keys, volumes, *_ = Counts.joined([block.counts for block in keyed])
     states, steps = states_of(rule), []
-    problem = rounds.Problem(states, volumes, np.zeros(k, int), 2, 0, 1.05)
-    state = rounds.fit_states(
+    problem = search_rounds.Problem(states, volumes, np.zeros(k, int), 2, 0, 1.05)
+    state = search_rounds.fit_states(
         InTurn(numbered_block(b, keys) for b in keyed), problem, 3, steps.append
     ).state
 

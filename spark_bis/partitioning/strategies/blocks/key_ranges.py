@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pyspark.sql import functions as F
 
-from spark_bis.clustering.building import ends_by_block
 from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.partitioning.strategies.blocks.numbering import ends_by_block
 from spark_bis.spark.arrow import map_batches
 from spark_bis.spark.blocks import SCHEMA, SparkBlocks, cached_blocks, packed, unpacked
 from spark_bis.spark.scratch import ScratchFrame

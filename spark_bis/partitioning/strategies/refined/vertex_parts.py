@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array, merged
-from spark_bis.clustering.building import places_of
-from spark_bis.clustering.compiled import compiled, inlined, prefetch, unsigned
-from spark_bis.clustering.narrowing import narrowed
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, merged
+from spark_bis.partitioning.strategies.blocks.byte_arrays import narrowed
+from spark_bis.partitioning.strategies.blocks.compiled import compiled, inlined, prefetch, unsigned
+from spark_bis.partitioning.strategies.blocks.numbering import places_of
 from spark_bis.systems.system import Floats, Ints
 
 AT_ONCE = 1 << 15

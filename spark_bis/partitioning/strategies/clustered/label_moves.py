@@ -4,9 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array, Block
-from spark_bis.clustering.compiled import compiled, inlined, prefetch, scramble, signed
-from spark_bis.clustering.states import States
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, Block
+from spark_bis.partitioning.strategies.blocks.compiled import (
+    compiled,
+    inlined,
+    prefetch,
+    scramble,
+    signed,
+)
+from spark_bis.partitioning.strategies.clustered.states import States
 from spark_bis.systems.system import Floats, Ints
 
 _MANY = 255

@@ -5,8 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.clustering.blocks import Array, Blocks, merged
-from spark_bis.clustering.sets import Rows, Sets, ends_of, in_pieces, loads_of, owners
+from spark_bis.partitioning.strategies.blocks.adjacency import Array, Blocks, merged
+from spark_bis.partitioning.strategies.refined.vertex_parts import (
+    Rows,
+    Sets,
+    ends_of,
+    in_pieces,
+    loads_of,
+    owners,
+)
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.labelings import ByTable, End
 from spark_bis.plans.rule import Rule

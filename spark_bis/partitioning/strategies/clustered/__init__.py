@@ -1,0 +1,1 @@
+"""Labels that follow a graph's communities. Only `strategy` knows Spark."""
