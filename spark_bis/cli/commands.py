@@ -13,7 +13,7 @@ from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.partitioning.plan_files import places_of
-from spark_bis.readers.names import unused_name
+from spark_bis.readers.guessing.column_names import unused_name
 from spark_bis.spark.storage import is_uri
 from spark_bis.systems.bounds import grid_bound
 

@@ -12,9 +12,9 @@ from spark_bis.cli.console import Console
 from spark_bis.cli.session import is_submitted, job_session, own_session
 from spark_bis.errors import BisError
 from spark_bis.partitioning.options import FitOptions
-from spark_bis.readers.dialect import Hints
+from spark_bis.readers.files.sources import find_roots
 from spark_bis.readers.reading import open_edges
-from spark_bis.readers.sources import find_roots
+from spark_bis.readers.text.dialect import Hints
 from spark_bis.readers.typed import Reading
 from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.session import jvm_of

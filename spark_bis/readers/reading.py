@@ -12,18 +12,23 @@ from spark_bis.errors import BisError, brief, check_choice, check_int, warn
 from spark_bis.layouts.layout import read_partitioned
 from spark_bis.layouts.manifest import is_layout, remember_sources
 from spark_bis.readers import formats
-from spark_bis.readers.columnar import listed_files, read_columnar
-from spark_bis.readers.dialect import WHITESPACE, Hints
-from spark_bis.readers.sources import (
+from spark_bis.readers.files.columnar import listed_files, read_columnar
+from spark_bis.readers.files.sources import (
     columnar_format,
     dialects_of,
     files_under,
     find_roots,
     without_vertices,
 )
-from spark_bis.readers.survey import id_type, lossless_type
-from spark_bis.readers.tables import STREAM_LOG, check_outside_tables, read_table, table_format
-from spark_bis.readers.text_edges import read_text
+from spark_bis.readers.files.table_logs import (
+    STREAM_LOG,
+    check_outside_tables,
+    read_table,
+    table_format,
+)
+from spark_bis.readers.text.dialect import WHITESPACE, Hints
+from spark_bis.readers.text.survey import id_type, lossless_type
+from spark_bis.readers.text.text_edges import read_text
 from spark_bis.readers.typed import Reading, description, read_typed
 from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.session import plain_errors

@@ -8,8 +8,8 @@ from pyspark.sql.types import DecimalType, FractionalType, NumericType, StructFi
 
 from spark_bis.errors import LONG, BisError
 from spark_bis.graphs.endpoints import named
-from spark_bis.readers.dialect import Hints
-from spark_bis.readers.names import choose_ends, id_spaces, output_names
+from spark_bis.readers.guessing.column_names import choose_ends, id_spaces, output_names
+from spark_bis.readers.text.dialect import Hints
 
 _EXACT = {"float": 2**24, "double": 2**53}
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pytest
 
 import spark_bis as bis
-from spark_bis.readers import archives
+from spark_bis.readers.files import archives
 from tests.oracle import frame, rows
 from tests.places import SHARED, needs_shared
 from tests.readers.test_reading import FILLER, write

@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 import spark_bis as bis
-from spark_bis.readers.sample import MAX_LINE_BYTES
+from spark_bis.readers.files.sample import MAX_LINE_BYTES
 from tests.oracle import configured, rows
 from tests.places import SHARED, needs_shared
 

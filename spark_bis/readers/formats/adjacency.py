@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from spark_bis.errors import BisError, brief
-from spark_bis.readers.dialect import Dialect
 from spark_bis.readers.formats.kind import Edge, Format, Start
+from spark_bis.readers.text.dialect import Dialect
 
 _GAP = r"\s*:?\s+\[?|\s*[,;]\s*|:\[?|\]$"
 """What may stand between the names of a list: `1 2 3`, `1: 2, 3` and `1\t[2,3]` all occur."""

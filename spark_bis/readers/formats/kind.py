@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from spark_bis.readers.dialect import Dialect
+from spark_bis.readers.text.dialect import Dialect
 
 Edge = Mapping[str, str | None]
 """An edge's fields as text, by name."""

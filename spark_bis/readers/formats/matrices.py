@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator
 
 from spark_bis.errors import BisError, brief
-from spark_bis.readers.dialect import is_number
 from spark_bis.readers.formats.kind import Edge, Format, Start
+from spark_bis.readers.text.dialect import is_number
 
 _LONG_ROW = 6
 """Two rows of fewer numbers may well be two edges with their attributes."""

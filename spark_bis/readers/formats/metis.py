@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import dropwhile
 
 from spark_bis.errors import BisError, brief
-from spark_bis.readers.dialect import Dialect
 from spark_bis.readers.formats.kind import Format, Start, first_record
+from spark_bis.readers.text.dialect import Dialect
 
 MULTIGRAPH = 1000
 """Stands for the code 100 where DIMACS 10 means a multigraph by it, and not vertex sizes."""

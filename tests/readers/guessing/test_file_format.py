@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spark_bis as bis
-from spark_bis.readers.detection import detect
-from spark_bis.readers.dialect import MAX_COLUMNS, Hints, split
+from spark_bis.readers.files.sample import MAX_LINE_BYTES, take_sample
 from spark_bis.readers.formats import FORMATS
-from spark_bis.readers.names import choose_ends
-from spark_bis.readers.sample import MAX_LINE_BYTES, take_sample
+from spark_bis.readers.guessing.column_names import choose_ends
+from spark_bis.readers.guessing.file_format import detect
+from spark_bis.readers.text.dialect import MAX_COLUMNS, Hints, split
 
 NAMES = [("src", "dst"), ("Source", "TARGET"), ("from", "to"), (":START_ID(A)", ":END_ID(B)")]
 FIELDS = st.text(

@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 
 from spark_bis.errors import BisError
-from spark_bis.readers.delimited import detect_delimited
-from spark_bis.readers.dialect import BLANKS, Dialect, Hints
-from spark_bis.readers.evidence import weigh
+from spark_bis.readers.files.sample import Sample
 from spark_bis.readers.formats import FORMATS
 from spark_bis.readers.formats.kind import Start
 from spark_bis.readers.formats.matrices import looks_square
-from spark_bis.readers.sample import Sample
+from spark_bis.readers.guessing.delimited import detect_delimited
+from spark_bis.readers.guessing.end_columns import weigh
+from spark_bis.readers.text.dialect import BLANKS, Dialect, Hints
 
 _NOT_READ = {
     "DOT": r"(/\*.*?\*/\s*|//[^\n]*\n)*(strict\s+)?(di)?graph\b[^\n,;]*\s*\{",

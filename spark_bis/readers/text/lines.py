@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame, SparkSession, Window, WindowSpec
 from pyspark.sql import functions as F
 
-from spark_bis.readers.dialect import BLANKS, Dialect
-from spark_bis.readers.sample import MAX_LINE_BYTES, is_packed
-from spark_bis.readers.tasks import task_lines
+from spark_bis.readers.files.sample import MAX_LINE_BYTES, is_packed
+from spark_bis.readers.files.whole_files import task_lines
+from spark_bis.readers.text.dialect import BLANKS, Dialect
 from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.session import refusal

@@ -5,7 +5,17 @@ from collections import Counter
 from dataclasses import replace
 
 from spark_bis.errors import BisError, brief
-from spark_bis.readers.dialect import (
+from spark_bis.readers.files.sample import Sample
+from spark_bis.readers.guessing.column_names import id_spaces, usual_ends
+from spark_bis.readers.guessing.end_columns import weigh
+from spark_bis.readers.guessing.header_row import (
+    MAX_ROWS,
+    MAX_TITLES,
+    Rows,
+    head_of,
+    names_behind_mark,
+)
+from spark_bis.readers.text.dialect import (
     BLANKS,
     MAX_COLUMNS,
     WHITESPACE,
@@ -15,10 +25,6 @@ from spark_bis.readers.dialect import (
     split,
     trimmed,
 )
-from spark_bis.readers.evidence import weigh
-from spark_bis.readers.heads import MAX_ROWS, MAX_TITLES, Rows, head_of, names_behind_mark
-from spark_bis.readers.names import id_spaces, usual_ends
-from spark_bis.readers.sample import Sample
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _MAX_WIDTH = 1 << 16

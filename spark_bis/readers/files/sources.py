@@ -10,12 +10,18 @@ from functools import cache, partial
 from pyspark.sql import SparkSession
 
 from spark_bis.errors import BisError, warn
-from spark_bis.readers.archives import VERTICES
-from spark_bis.readers.detection import detect
-from spark_bis.readers.dialect import Dialect, Hints, split
-from spark_bis.readers.names import named_pairs, usual_ends
-from spark_bis.readers.sample import SAMPLE_BYTES, NeedsTask, Sample, spark_decodes, take_sample
-from spark_bis.readers.tasks import unpacked_start
+from spark_bis.readers.files.archives import VERTICES
+from spark_bis.readers.files.sample import (
+    SAMPLE_BYTES,
+    NeedsTask,
+    Sample,
+    spark_decodes,
+    take_sample,
+)
+from spark_bis.readers.files.whole_files import unpacked_start
+from spark_bis.readers.guessing.column_names import named_pairs, usual_ends
+from spark_bis.readers.guessing.file_format import detect
+from spark_bis.readers.text.dialect import Dialect, Hints, split
 from spark_bis.spark.storage import Entry, Storage, is_uri, literal
 
 _MAX_SAMPLED = 500

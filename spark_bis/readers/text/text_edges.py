@@ -7,12 +7,14 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from spark_bis.errors import BisError
-from spark_bis.readers.checks import check_survey
-from spark_bis.readers.dialect import MAX_COLUMNS, Dialect, Hints
+from spark_bis.readers.files.sample import MAX_LINE_BYTES
+from spark_bis.readers.files.whole_files import document_fields, document_names
 from spark_bis.readers.formats import FORMATS
-from spark_bis.readers.lines import MAX_LENGTH_OPTION, read_lines
-from spark_bis.readers.names import choose_ends, output_names, usual_ends
-from spark_bis.readers.records import (
+from spark_bis.readers.guessing.column_names import choose_ends, output_names, usual_ends
+from spark_bis.readers.text.checks import check_survey
+from spark_bis.readers.text.dialect import MAX_COLUMNS, Dialect, Hints
+from spark_bis.readers.text.lines import MAX_LENGTH_OPTION, read_lines
+from spark_bis.readers.text.records import (
     delimited_records,
     document_records,
     json_records,
@@ -20,9 +22,7 @@ from spark_bis.readers.records import (
     metis_records,
     shaped_records,
 )
-from spark_bis.readers.sample import MAX_LINE_BYTES
-from spark_bis.readers.survey import TEXT, Survey, take_survey
-from spark_bis.readers.tasks import document_fields, document_names
+from spark_bis.readers.text.survey import TEXT, Survey, take_survey
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.storage import Entry, literal
 

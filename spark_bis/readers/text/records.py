@@ -10,9 +10,9 @@ from operator import or_
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.readers.dialect import WHITESPACE, Dialect, escaped, field_pattern
 from spark_bis.readers.formats.metis import metis_columns
-from spark_bis.readers.lines import joined_records, line_number
+from spark_bis.readers.text.dialect import WHITESPACE, Dialect, escaped, field_pattern
+from spark_bis.readers.text.lines import joined_records, line_number
 
 _SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
 _GARBLED = "is not valid in the file's encoding; repair it, or set encoding="

@@ -5,7 +5,7 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.errors import BisError, warn
-from spark_bis.readers.tables import check_outside_tables
+from spark_bis.readers.files.table_logs import check_outside_tables
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.session import root_cause
 from spark_bis.spark.storage import Entry, Storage, literal

@@ -4,11 +4,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, brief, warn
-from spark_bis.readers.dialect import Dialect
+from spark_bis.readers.files.sample import LONG_LINE
 from spark_bis.readers.formats.metis import MULTIGRAPH
-from spark_bis.readers.lines import lost_bytes
-from spark_bis.readers.sample import LONG_LINE
-from spark_bis.readers.survey import Survey
+from spark_bis.readers.text.dialect import Dialect
+from spark_bis.readers.text.lines import lost_bytes
+from spark_bis.readers.text.survey import Survey
 from spark_bis.spark.storage import Entry
 
 _FEW = 20

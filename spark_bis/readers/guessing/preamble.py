@@ -2,8 +2,8 @@
 
 import re
 
-from spark_bis.readers.dialect import is_number
-from spark_bis.readers.names import named_pairs
+from spark_bis.readers.guessing.column_names import named_pairs
+from spark_bis.readers.text.dialect import is_number
 
 Rows = list[list[str]]
 _UNIT = re.compile(

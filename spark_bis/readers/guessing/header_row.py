@@ -4,10 +4,10 @@ import re
 from typing import NamedTuple
 
 from spark_bis.errors import BisError, brief
-from spark_bis.readers import first_lines
-from spark_bis.readers.dialect import BLANKS, WHITESPACE, Hints, is_number, split
-from spark_bis.readers.names import alike_pairs, named_pairs, usual_ends
-from spark_bis.readers.sample import Sample
+from spark_bis.readers.files.sample import Sample
+from spark_bis.readers.guessing import preamble
+from spark_bis.readers.guessing.column_names import alike_pairs, named_pairs, usual_ends
+from spark_bis.readers.text.dialect import BLANKS, WHITESPACE, Hints, is_number, split
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none"}
 _GENERIC = re.compile(
@@ -37,16 +37,12 @@ def head_of(rows: Rows, width: int, delimiter: str, sample: Sample, hints: Hints
     """Return how some rows start."""
     fields = [row for _, row in rows]
     quoted = sample.lines[rows[0][0]].lstrip(BLANKS).startswith('"')
-    if hints.header is not False and first_lines.lacks_index_name(fields[0], fields[1:], quoted):
+    if hints.header is not False and preamble.lacks_index_name(fields[0], fields[1:], quoted):
         return Head(0, True, ["", *fields[0]])
     at = _named_header(rows, width, hints) if hints.header is not False else None
     header = at is not None
     if at is None:
-        if (
-            hints.skip is None
-            and not hints.header
-            and (odd := first_lines.count_lines(fields, width))
-        ):
+        if hints.skip is None and not hints.header and (odd := preamble.count_lines(fields, width)):
             return Head(odd, False, fields[odd], counts=(int(fields[odd - 1][-1]),))
         at = _first_full_row(rows, width) if hints.skip is None else 0
         header = _is_header(rows[at:], width, delimiter) if hints.header is None else hints.header
@@ -56,26 +52,21 @@ def head_of(rows: Rows, width: int, delimiter: str, sample: Sample, hints: Hints
             at,
             True,
             first,
-            units=bool(below) and first_lines.gives_units(fields[at + 1], below[1:]),
+            units=bool(below) and preamble.gives_units(fields[at + 1], below[1:]),
         )
     if hints.header is False or hints.skip is not None or len(first) < 2:
         return Head(at, False, first)
-    if first_lines.numbers_the_columns(first):
-        if first_lines.is_surely_numbering(first, below):
+    if preamble.numbers_the_columns(first):
+        if preamble.is_surely_numbering(first, below):
             return Head(at, True, first)
-        if delimiter != WHITESPACE and first_lines.may_be_numbering(first, below):
+        if delimiter != WHITESPACE and preamble.may_be_numbering(first, below):
             doubt = (
                 "its first row is read as an edge, but may number the columns; say which with "
                 "header=True or header=False"
             )
             return Head(at, False, first, doubt=doubt)
-    counts = first_lines.may_be_counts([first, *below])
-    if (
-        counts
-        and sample.whole
-        and len(rows) < MAX_ROWS
-        and first_lines.are_the_counts(counts, below)
-    ):
+    counts = preamble.may_be_counts([first, *below])
+    if counts and sample.whole and len(rows) < MAX_ROWS and preamble.are_the_counts(counts, below):
         return Head(at + 1, False, fields[at + 1], counts=counts[-1:])
     return Head(at, False, first, may_count=counts and (*counts, rows[at][0] + 1))
 

@@ -12,8 +12,7 @@ from functools import cached_property
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
-from spark_bis.readers.dialect import Hints, is_number
-from spark_bis.readers.names import (
+from spark_bis.readers.guessing.column_names import (
     Pair,
     alike_pairs,
     as_options,
@@ -21,6 +20,7 @@ from spark_bis.readers.names import (
     is_certain,
     named_pairs,
 )
+from spark_bis.readers.text.dialect import Hints, is_number
 
 _ENOUGH_ROWS = 4
 _MAX_COLUMNS = 24

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import LONG, BisError
-from spark_bis.readers.sample import MAX_LINE_BYTES
+from spark_bis.readers.files.sample import MAX_LINE_BYTES
 from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.session import plain_errors
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from spark_bis.errors import BisError, brief, require
-from spark_bis.readers.sample import is_tar
+from spark_bis.readers.files.sample import is_tar
 
 MAX_UNPACKED = 1 << 30
 _MAX_LAYERS = 3

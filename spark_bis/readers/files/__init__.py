@@ -1,0 +1,1 @@
+"""Find the files that a path stands for, and open them."""

@@ -1,0 +1,1 @@
+"""Parse text into fields on Spark, and check every row."""
