@@ -18,7 +18,9 @@ STORAGE := org.apache.hadoop:hadoop-client-minicluster:3.3.4 org.apache.hadoop:h
 JARS := build/jars/$(SCALA)
 ON_SPARK := $(addprefix tests/,algorithms graphs layouts partitioning readers report spark)
 # These run no Spark, so one Python is enough for them.
-ON_SPARK += $(addprefix --ignore=tests/,algorithms/test_programs.py readers/test_detection.py readers/test_evidence.py)
+ON_SPARK += $(addprefix --ignore=tests/,algorithms/test_programs.py readers/guessing \
+	$(addprefix partitioning/strategies/,blocks clustered/test_search_rounds.py refined/test_annealing.py \
+	refined/test_intersections.py))
 
 .PHONY: help demo test test-spark35 test-connect test-spark test-storage test-cluster lint bench jars setup clean
 

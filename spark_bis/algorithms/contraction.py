@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.engine.pins import Pin
-from spark_bis.partitioning.options import Progress
+from spark_bis.engine.progress import Progress
 from spark_bis.spark.grouping import aggregated
 
 

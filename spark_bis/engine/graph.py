@@ -16,9 +16,9 @@ from spark_bis.engine.parts import Home, Part, announcements, build_home
 from spark_bis.engine.payloads import Parcel, encoded
 from spark_bis.engine.pins import Pin, Pins
 from spark_bis.engine.program import Reply
+from spark_bis.engine.progress import Progress
 from spark_bis.engine.sizing import Spread
 from spark_bis.errors import BisError
-from spark_bis.partitioning.options import Progress
 from spark_bis.spark.session import in_task
 from spark_bis.spark.shuffle import keys_hashing_to
 

@@ -6,10 +6,11 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from spark_bis.engine.progress import Progress
 from spark_bis.errors import LONG, BisError, check_choice, check_int, check_k, warn
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of
-from spark_bis.partitioning.options import FitOptions, Progress, SystemLike
+from spark_bis.partitioning.options import FitOptions, SystemLike
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES
 from spark_bis.partitioning.strategies.tuning import Tuning

@@ -1,13 +1,12 @@
 """The options of fitting, as every function that fits takes them."""
 
-from collections.abc import Callable
 from typing import TypedDict
 
+from spark_bis.engine.progress import Progress
 from spark_bis.systems.system import System
 from spark_bis.systems.table import Family
 
 SystemLike = System | str | Family | None
-Progress = Callable[[str], object]
 
 
 class TuningOptions(TypedDict, total=False):

@@ -7,12 +7,13 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
+from spark_bis.engine.progress import Progress
 from spark_bis.errors import BisError, check_choice
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.fitting import fit_rule, log_progress, make_plan
 from spark_bis.partitioning.metrics import Metrics, tally
-from spark_bis.partitioning.options import Progress, SystemLike
+from spark_bis.partitioning.options import SystemLike
 from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.strategies import STRATEGIES
 from spark_bis.partitioning.strategies.tuning import Tuning

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from spark_bis.engine.progress import Progress
 from spark_bis.errors import LONG, BisError, check_imbalance, check_int
-from spark_bis.partitioning.options import Progress
 
 
 @dataclass(frozen=True)

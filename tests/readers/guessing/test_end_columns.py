@@ -3,9 +3,9 @@
 import random
 
 import pytest
-from tests.readers.test_detection import dialect_of
 
 import spark_bis as bis
+from tests.readers.guessing.test_file_format import dialect_of
 
 EDGES = [(3, 5), (3, 9), (5, 9), (9, 4), (4, 3), (4, 7), (7, 5), (9, 7), (5, 4)]
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from tests.clustering.test_rounds import InTurn
 
 import spark_bis as bis
 from spark_bis.partitioning.strategies.blocks.numbering import ends_by_block
@@ -8,6 +7,7 @@ from spark_bis.partitioning.strategies.refined import annealing, balancing, firs
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.plans.rule import Rule
 from tests.oracle import figures, planted
+from tests.partitioning.strategies.clustered.test_search_rounds import InTurn
 
 PAIRS = np.r_[planted(20_000, 2000), [[7, 7], [7, 7]], [[8, 9]] * 30]
 
