@@ -22,15 +22,15 @@ from spark_bis.systems.system import Floats, Ints
 TURNS = 8
 """A sweep has so many turns, and each moves one block out of every run of so many. With half of all
 vertices moving at once, neighbours undo each other's moves."""
-_PULL, _HEAT = 1.5, 0.6
-"""At the start, in replicas; `covering` says what they do."""
+_AFFINITY, _TEMPERATURE = 1.5, 0.6
+"""At the start, in replicas; `set_moves` says what they do."""
 _COOLING = 0.85
-"""The share of the sweeps over which the heat dies down; the rest let the pull fade."""
+"""The share of the sweeps over which the temperature falls; the rest let the affinity fade."""
 _SLACK = 0.02
-"""How far over its share a part may be before its toll is what an edge costs in replicas."""
+"""How far over its share a part may be before its penalty is what an edge costs in replicas."""
 _STIFFENING = 15
-"""How much steeper that toll gets in the last sweeps, when nothing can undo an overfull part."""
-_BOUNTY = 3
+"""How much steeper that penalty gets in the last sweeps, when nothing can undo an overfull part."""
+_MAX_REWARD = 3
 """The most that an edge earns in a part that is running empty, in what edges cost."""
 _PRICE_STEP = 0.1
 """The most that a price moves in a sweep, in what edges cost."""
@@ -58,7 +58,7 @@ class Standing(NamedTuple):
     prices: Floats
 
 
-class Errand(NamedTuple):
+class TurnInput(NamedTuple):
     """What the blocks of a turn are told."""
 
     course: Course
@@ -99,8 +99,8 @@ def refine(
         order = np.lexsort((hash_pair(course.seed + first, places), places // turns))
         for turn in range(turns):
             moving = np.sort(order[turn::turns])
-            errand = Errand(course, Standing(sets, ends.sum(0) / 2, prices), moving, sweeps, turn)
-            changes = blocks.some(moving.tolist(), _take_turn, errand)
+            given = TurnInput(course, Standing(sets, ends.sum(0) / 2, prices), moving, sweeps, turn)
+            changes = blocks.some(moving.tolist(), _take_turn, given)
             for change in changes:
                 sets.parts[change.slots] = change.parts
                 sets.counts[change.slots] = np.maximum(sets.counts[change.slots] + change.counts, 0)
@@ -117,20 +117,20 @@ def refine(
 
 
 def _survey(rows: Rows, standing: Standing) -> Ints:
-    parts = edge_parts(rows, standing.sets, _PULL, standing.prices)
+    parts = edge_parts(rows, standing.sets, _AFFINITY, standing.prices)
     return loads_of(rows, parts, len(standing.loads))
 
 
-def _take_turn(rows: Rows, errand: Errand) -> Changes:
-    course, (before, loads, prices) = errand.course, errand.standing
+def _take_turn(rows: Rows, given: TurnInput) -> Changes:
+    course, (before, loads, prices) = given.course, given.standing
     sets = Sets(before.starts, before.parts.copy(), before.counts.copy())
-    parts = edge_parts(rows, sets, _PULL, prices)
+    parts = edge_parts(rows, sets, _AFFINITY, prices)
     recount(rows, parts, sets)
-    lone, rivals = len(course.firsts) == 2, float(np.sqrt(len(errand.moving)))
+    lone, rivals = len(course.firsts) == 2, float(np.sqrt(len(given.moving)))
     ends = loads_of(rows, parts, len(loads))
     loads = ends / 2 if lone else loads
-    turn = Turn(sets, loads.copy(), parts, _freedom(rows, errand))
-    for number in errand.sweeps:
+    turn = Turn(sets, loads.copy(), parts, _freedom(rows, given))
+    for number in given.sweeps:
         terms = _terms(course, number, prices, rivals)
         order = np.argsort(hash_pair(terms.seed + rows.first, np.arange(len(rows.starts) - 1)))
         set_moves.sweep(rows, turn, terms, order)
@@ -142,12 +142,12 @@ def _take_turn(rows: Rows, errand: Errand) -> Changes:
     return Changes(slots, sets.parts[slots], added, ends, (turn.loads - loads) / rivals, prices)
 
 
-def _freedom(rows: Rows, errand: Errand) -> Array:
+def _freedom(rows: Rows, given: TurnInput) -> Array:
     """Let just one of the moving blocks give a resting vertex new parts, which keeps its limit."""
-    firsts, moving = errand.course.firsts, errand.moving
+    firsts, moving = given.course.firsts, given.moving
     place = int(np.searchsorted(firsts[moving], rows.first))
     freedom = np.full(firsts[-1], FIXED, dtype=np.int8)
-    freedom[(place + errand.sweeps.start + errand.turn) % len(moving) :: len(moving)] = OPEN
+    freedom[(place + given.sweeps.start + given.turn) % len(moving) :: len(moving)] = OPEN
     for block in moving:
         freedom[firsts[block] : firsts[block + 1]] = OPEN if block == moving[place] else FROZEN
     return freedom
@@ -155,9 +155,9 @@ def _freedom(rows: Rows, errand: Errand) -> Array:
 
 def _terms(course: Course, sweep: int, prices: Floats, rivals: float) -> Terms:
     done = 1.0 if course.first else sweep / max(course.sweeps - 1, 1)
-    pull, heat = (
-        _PULL * min(1.0, 0.1 + (1 - done) / (1 - _COOLING)),
-        _HEAT * max(1 - done / _COOLING, 0.0),
+    affinity, temperature = (
+        _AFFINITY * min(1.0, 0.1 + (1 - done) / (1 - _COOLING)),
+        _TEMPERATURE * max(1 - done / _COOLING, 0.0),
     )
     steepness = 0.5 * (0.05 + done + _STIFFENING * done * done * done * done)
     if course.first:
@@ -165,7 +165,7 @@ def _terms(course: Course, sweep: int, prices: Floats, rivals: float) -> Terms:
     mean, cost = course.edges / len(prices), _edge_cost(course)
     stiffness = cost * steepness / (_SLACK * mean) / (_SLACK * mean)
     seed = int(hash_pair(course.seed, sweep)[0]) & 0xFFFFFFFF
-    return Terms(pull, heat, prices, stiffness, mean, _BOUNTY * cost, rivals, seed)
+    return Terms(affinity, temperature, prices, stiffness, mean, _MAX_REWARD * cost, rivals, seed)
 
 
 def _repriced(prices: Floats, loads: Floats, course: Course, share: float) -> Floats:

@@ -1,7 +1,7 @@
 """Cover a vertex's edges anew with few parts: the move by which `refined` improves its sets.
 
-An edge costs `pull / (1 + c)` in a part where its other end has c edges, which empties weakly held
-copies, and `1 + pull` where that end would need a new one. Each edge also pays the part's toll.
+An edge costs `affinity / (1 + c)` in a part where its other end has c edges, which empties weakly held
+copies, and `1 + affinity` where that end would need a new one. Each edge also pays the part's penalty.
 """
 
 import math
@@ -26,9 +26,9 @@ _BARRED = 1e9
 _CHEAP = 0.2
 """An edge that costs no more than this has no say in which part is opened next."""
 _LUCK = 6
-"""Noise hardly ever adds more than this many times the heat, so parts further behind draw none."""
+"""Noise hardly ever adds more than this many times the temperature, so parts further behind draw none."""
 _FLOOR = 0.9
-"""The share of the level below which a part pays a bounty."""
+"""The share of the level below which a part pays a reward."""
 _STRAYS = 2
 """Parts that a vertex tries though no neighbour is there, so that empty ones can fill."""
 
@@ -36,15 +36,15 @@ _STRAYS = 2
 class Terms(NamedTuple):
     """The terms of one sweep."""
 
-    pull: float
-    heat: float
-    """The temperature, in replicas."""
+    affinity: float
+    temperature: float
+    """In replicas."""
     prices: Floats
     """For an edge in each part, in replicas."""
     stiffness: float
     """An edge in a part that is x edges over `level` pays this times x squared, on top."""
     level: float
-    bounty: float
+    reward: float
     """The most that an edge earns in a part far below the level, which would else die out."""
     rivals: float
     """How many times over a block counts its own moves, for the others that move with it."""
@@ -93,7 +93,7 @@ class _Parts(NamedTuple):
     opened: Array
     status: Array
     gain: Floats
-    toll: Floats
+    penalty: Floats
     added: Floats
     held: Array
     """The vertex's edges there that may not move."""
@@ -141,7 +141,13 @@ def _sweep(rows: Rows, turn: Turn, terms: Terms, order: Ints, edges: _Edges, par
         new = _cost(rows, lifted, near, opened, turn, terms, edges, parts)
         old = _cost(rows, lifted, near, 0, turn, terms, edges, parts)
         _settle(
-            rows, v, lifted, new < old - terms.heat * _log_uniform(chance, -1), turn, terms, edges
+            rows,
+            v,
+            lifted,
+            new < old - terms.temperature * _log_uniform(chance, -1),
+            turn,
+            terms,
+            edges,
         )
         for j in range(near):
             parts.status[parts.near[j]] = parts.held[parts.near[j]] = 0
@@ -195,11 +201,11 @@ def _lift(
                 has_room = True
                 continue
             edges.offer_part[offers] = part
-            edges.offer_cost[offers] = terms.pull / (1 + count) + (count == 0)
+            edges.offer_cost[offers] = terms.affinity / (1 + count) + (count == 0)
             offers += 1
             near = _note(part, near, parts)
         grows = has_room and turn.freedom[u] == OPEN
-        edges.anew[lifted] = 0.0 if u == v else 1 + terms.pull if grows else _BARRED
+        edges.anew[lifted] = 0.0 if u == v else 1 + terms.affinity if grows else _BARRED
         lifted += 1
     edges.first_offer[lifted] = offers
     return lifted, near
@@ -209,12 +215,12 @@ def _lift(
 def _price_parts(
     rows: Rows, row: int, near: int, turn: Turn, terms: Terms, parts: _Parts, chance: int
 ) -> int:
-    """Add the strays, and guess each part's toll as if it took a quarter of the edges."""
+    """Add the strays, and guess each part's penalty as if it took a quarter of the edges."""
     for stray in range(_STRAYS):
         near = _note(scramble(chance, -2 - stray) % len(turn.loads), near, parts)
     quarter = (rows.starts[row + 1] - rows.starts[row]) / 4
     for j in range(near):
-        parts.toll[parts.near[j]] = _toll(parts.near[j], quarter, turn, terms)
+        parts.penalty[parts.near[j]] = _penalty(parts.near[j], quarter, turn, terms)
     return near
 
 
@@ -235,13 +241,15 @@ def _open_parts(
         chosen, most = -1, -np.inf
         for j in range(near):
             part = signed(parts.near[j])
-            gain = parts.gain[part] - (0.0 if opened else lifted * parts.toll[part])
-            if parts.status[part] != _OPENED and gain + _LUCK * terms.heat > most:
-                if parts.gain[part] > 0 and terms.heat > 0:  # Gumbel's noise: a draw by Boltzmann.
-                    gain -= terms.heat * _log(-_log_uniform(chance, opened << 16 | part))
+            gain = parts.gain[part] - (0.0 if opened else lifted * parts.penalty[part])
+            if parts.status[part] != _OPENED and gain + _LUCK * terms.temperature > most:
+                if (
+                    parts.gain[part] > 0 and terms.temperature > 0
+                ):  # Gumbel's noise: a draw by Boltzmann.
+                    gain -= terms.temperature * _log(-_log_uniform(chance, opened << 16 | part))
                 if gain > most:
                     chosen, most = part, gain
-        if chosen < 0 or (opened and most <= 1 + terms.pull):
+        if chosen < 0 or (opened and most <= 1 + terms.affinity):
             break
         wanting = _open(chosen, opened, wanting, edges, parts)
         opened += 1
@@ -257,7 +265,7 @@ def _weigh_offers(wanting: int, near: int, is_first: bool, edges: _Edges, parts:
         best = edges.best[i] + is_first
         for offer in range(edges.first_offer[i], edges.first_offer[i + 1]):
             part = edges.offer_part[offer]
-            parts.gain[part] += max(best - edges.offer_cost[offer] - parts.toll[part], 0.0)
+            parts.gain[part] += max(best - edges.offer_cost[offer] - parts.penalty[part], 0.0)
 
 
 @inlined
@@ -266,7 +274,7 @@ def _open(part: int, opened: int, wanting: int, edges: _Edges, parts: _Parts) ->
     parts.opened[opened], parts.status[part], still = part, _OPENED, 0
     for w in range(wanting):
         i = edges.wanting[w]
-        cost = min(_cost_in(part, i, edges) + parts.toll[part], _UNCOVERED)
+        cost = min(_cost_in(part, i, edges) + parts.penalty[part], _UNCOVERED)
         edges.best[i] = min(cost, edges.best[i]) if opened else cost
         edges.wanting[still] = i
         still += edges.best[i] > _CHEAP
@@ -290,19 +298,19 @@ def _cost(
         part = parts.near[j]
         parts.added[part], parts.edges[part] = 0.0, parts.held[part]
         closed = opened > 0 and parts.status[part] != _OPENED
-        parts.toll[part] = np.inf if closed else _toll(part, 1.0, turn, terms)
+        parts.penalty[part] = np.inf if closed else _penalty(part, 1.0, turn, terms)
     for i in range(lifted):
         copies, chosen = rows.copies[edges.place[i]], np.uint16(turn.parts[edges.place[i]])
         if opened:
             chosen, cost = _cheapest(i, opened, edges, parts)
             edges.choice[i] = chosen
         else:
-            cost = _cost_in(chosen, i, edges) + parts.toll[chosen]
+            cost = _cost_in(chosen, i, edges) + parts.penalty[chosen]
         parts.added[chosen] += copies
         parts.edges[chosen] += 1
-        parts.toll[chosen] = _toll(chosen, parts.added[chosen] + 1, turn, terms)
-        total += cost + (copies - 1) * parts.toll[chosen]
-        total += terms.pull / parts.edges[chosen] + (parts.edges[chosen] == 1)
+        parts.penalty[chosen] = _penalty(chosen, parts.added[chosen] + 1, turn, terms)
+        total += cost + (copies - 1) * parts.penalty[chosen]
+        total += terms.affinity / parts.edges[chosen] + (parts.edges[chosen] == 1)
     return total
 
 
@@ -310,10 +318,10 @@ def _cost(
 def _cheapest(i: int, opened: int, edges: _Edges, parts: _Parts) -> tuple[Any, float]:
     chosen, least = parts.opened[0], np.inf
     for offer in range(edges.first_offer[i], edges.first_offer[i + 1]):
-        cost = edges.offer_cost[offer] + parts.toll[edges.offer_part[offer]]
+        cost = edges.offer_cost[offer] + parts.penalty[edges.offer_part[offer]]
         chosen, least = edges.offer_part[offer] if cost < least else chosen, min(cost, least)
     for j in range(opened if edges.anew[i] < min(least, _BARRED) else 0):
-        cost = edges.anew[i] + parts.toll[parts.opened[j]]
+        cost = edges.anew[i] + parts.penalty[parts.opened[j]]
         chosen, least = parts.opened[j] if cost < least else chosen, min(cost, least)
     return chosen, least
 
@@ -382,11 +390,11 @@ def _cost_in(part: Any, i: int, edges: _Edges) -> float:
 
 
 @inlined
-def _toll(part: Any, more: float, turn: Turn, terms: Terms) -> float:
+def _penalty(part: Any, more: float, turn: Turn, terms: Terms) -> float:
     over: float = max(turn.loads[part] + more - terms.level, 0.0)
     under: float = max(_FLOOR * terms.level - turn.loads[part] - more, 0.0)
-    bounty = min(terms.stiffness * under * under, terms.bounty)
-    return float(terms.prices[part] + terms.stiffness * over * over - bounty)
+    reward = min(terms.stiffness * under * under, terms.reward)
+    return float(terms.prices[part] + terms.stiffness * over * over - reward)
 
 
 @inlined

@@ -76,10 +76,10 @@ def numbered_rows(block: KeyedRows, keys: Ints) -> Rows:
     return Rows(first, starts, neighbours, copies, mirrors)
 
 
-def edge_parts(rows: Rows, sets: Sets, pull: float, prices: Floats) -> Array:
+def edge_parts(rows: Rows, sets: Sets, affinity: float, prices: Floats) -> Array:
     """Put each edge where it costs least of the parts that both sets hold; either end agrees."""
     parts = np.empty(len(rows.neighbours), dtype=np.int16)
-    _edge_parts(rows, sets, pull, prices, np.full(len(prices) + 1, np.inf), parts)
+    _edge_parts(rows, sets, affinity, prices, np.full(len(prices) + 1, np.inf), parts)
     return parts
 
 
@@ -126,13 +126,13 @@ def fetch_set(sets: Sets, v: int) -> None:
 
 @compiled
 def _edge_parts(
-    rows: Rows, sets: Sets, pull: float, prices: Floats, own: Floats, parts: Array
+    rows: Rows, sets: Sets, affinity: float, prices: Floats, own: Floats, parts: Array
 ) -> None:
     # `own` is infinite for parts that the vertex lacks, and last for a free slot: nothing branches.
     for row in range(len(rows.starts) - 1):
         v = rows.first + row
         for slot in range(sets.starts[v], sets.starts[v + 1]):
-            own[sets.parts[slot]] = pull / (1 + sets.counts[slot])
+            own[sets.parts[slot]] = affinity / (1 + sets.counts[slot])
         own[-1] = np.inf
         for e in range(rows.starts[row], rows.starts[row + 1]):
             prefetch(sets.starts, rows.neighbours[min(e + 2 * _AHEAD, len(parts) - 1)])
@@ -140,7 +140,7 @@ def _edge_parts(
             u, chosen, least = rows.neighbours[e], -1, np.inf
             for slot in range(unsigned(sets.starts[u]), unsigned(sets.starts[u + 1])):
                 part = sets.parts[slot]
-                cost = (own[part] + pull / (1 + sets.counts[slot])) + prices[part]
+                cost = (own[part] + affinity / (1 + sets.counts[slot])) + prices[part]
                 better = (cost < least) | ((cost == least) & (part < chosen))
                 chosen, least = part if better else chosen, min(cost, least)
             parts[e] = chosen
