@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None, conf_dir: Path | None = None) -> int
             warnings.simplefilter("always", BisWarning)
             # PySpark logs a query's stack trace before it raises the same error.
             logging.disable(logging.NOTSET if args.verbose else logging.CRITICAL)
-            values, text = COMMANDS[args.command](Context(args, console, conf_dir))
+            values, text = COMMANDS[args.command].run(Context(args, console, conf_dir))
     except KeyboardInterrupt:
         console.note("spark-bis: interrupted")
         return 130

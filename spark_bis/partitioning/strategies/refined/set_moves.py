@@ -1,7 +1,8 @@
 """Cover a vertex's edges anew with few parts: the move by which `refined` improves its sets.
 
-An edge costs `affinity / (1 + c)` in a part where its other end has c edges, which empties weakly held
-copies, and `1 + affinity` where that end would need a new one. Each edge also pays the part's penalty.
+An edge costs `affinity / (1 + c)` in a part where its other end has c edges, which empties weakly
+held copies, and `1 + affinity` where that end would need a new one. Each edge also pays the part's
+penalty.
 """
 
 import math
@@ -26,7 +27,7 @@ _BARRED = 1e9
 _CHEAP = 0.2
 """An edge that costs no more than this has no say in which part is opened next."""
 _LUCK = 6
-"""Noise hardly ever adds more than this many times the temperature, so parts further behind draw none."""
+"""Noise hardly ever exceeds this many temperatures, so parts further behind draw none."""
 _FLOOR = 0.9
 """The share of the level below which a part pays a reward."""
 _STRAYS = 2

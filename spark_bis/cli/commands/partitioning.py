@@ -1,23 +1,45 @@
-"""The commands. Each returns its result twice: as JSON values and as text."""
+"""The commands that make, store, measure and compare partitions."""
 
 import os
-from collections.abc import Callable
+from argparse import ArgumentParser
 from importlib.util import find_spec
 
 import spark_bis as bis
-from spark_bis.cli.algorithms import components, describe_components, pagerank, paths
+from spark_bis.cli import flags
+from spark_bis.cli.commands.algorithms import describe_components
 from spark_bis.cli.context import Context
+from spark_bis.cli.flags import INPUT, command, flag
 from spark_bis.cli.printing import Result, lines_of
 from spark_bis.errors import BisError, check_int, check_k, warn
 from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.partitioning.plan_files import places_of
+from spark_bis.partitioning.strategies import STRATEGIES
 from spark_bis.readers.guessing.column_names import unused_name
 from spark_bis.spark.storage import is_uri
 from spark_bis.systems.bounds import grid_bound
+from spark_bis.systems.construct import CONSTRUCTIONS
+
+_K = flag("-k", type=int, required=True, help="the number of parts")
 
 
+def _write_mode(parser: ArgumentParser) -> None:
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--overwrite", action="store_true", help="replace the layout at OUTPUT")
+    mode.add_argument("--append", action="store_true", help="add to the layout, under its plan")
+
+
+@command(
+    "store edges as a layout of k parts",
+    "edges.csv layout -k 32",
+    flag("input", metavar="INPUT", help=INPUT),
+    flag("output", metavar="OUTPUT", help="the layout's folder"),
+    flag("-k", type=int, help="the number of parts"),
+    flag("--plan", metavar="FILE", help="apply a saved plan instead of fitting one"),
+    _write_mode,
+    *(flags.fitting, flags.hashing, flags.reading, flags.spark),
+)
 def partition(context: Context) -> Result:
     """Read, fit, shuffle and store."""
     args = context.args
@@ -49,6 +71,14 @@ def partition(context: Context) -> Result:
     return {**metrics.to_dict(), "dropped_rows": reading.dropped}, _describe(metrics)
 
 
+@command(
+    "measure a stored layout",
+    "layout --json",
+    flag("input", metavar="OUTPUT", help="a layout, or with --part any edges"),
+    flag("--part", metavar="COLUMN", help="read the parts from this column"),
+    flag("-k", type=int, help="with --part, the number of parts"),
+    *(flags.reading, flags.spark),
+)
 def evaluate(context: Context) -> Result:
     """Measure a layout as it comes back, or any edges by a column of parts."""
     args = context.args
@@ -58,6 +88,17 @@ def evaluate(context: Context) -> Result:
     return metrics.to_dict(), _describe(metrics)
 
 
+@command(
+    "score our strategies beside GraphX's",
+    "edges.csv -k 32 --report r.html",
+    flag("input", metavar="INPUT", help=INPUT),
+    _K,
+    flag(
+        "--strategies", nargs="+", choices=STRATEGIES, help="default: all but clustered and refined"
+    ),
+    flag("--report", metavar="FILE.html", help="also write a page of charts"),
+    *(flags.hashing, flags.reading, flags.spark),
+)
 def compare(context: Context) -> Result:
     """Score the strategies, and write the report if asked to."""
     args, options = context.args, context.fit_options
@@ -76,6 +117,15 @@ def compare(context: Context) -> Result:
     return comparison.to_dict(), str(comparison)
 
 
+@command(
+    "save a plan for later use",
+    "edges.csv -k 32 -o plan.json",
+    flag("input", metavar="INPUT", nargs="?", help=f"{INPUT}; none gives bisp"),
+    _K,
+    flag("-o", "--output", metavar="FILE", required=True, help="the plan file"),
+    flag("--overwrite", action="store_true", help="replace the plan at FILE"),
+    *(flags.fitting, flags.hashing, flags.reading, flags.spark),
+)
 def plan(context: Context) -> Result:
     """Make or fit a plan, and save it."""
     args, options = context.args, context.fit_options
@@ -110,6 +160,12 @@ def plan(context: Context) -> Result:
     return facts, lines_of({**facts, "saved_to": args.output})
 
 
+@command(
+    "show how the system for k parts is built",
+    "-k 128",
+    _K,
+    flag("--system", choices=CONSTRUCTIONS, default="best", help="default: best"),
+)
 def system(context: Context) -> Result:
     """Show a system's construction, and its rank beside the bounds."""
     k = context.args.k
@@ -128,6 +184,13 @@ def system(context: Context) -> Result:
     return facts, lines_of(facts)
 
 
+@command(
+    "partition a generated graph beside GraphX, and find its components",
+    "-k 64",
+    flag("-k", type=int, default=32, help="the number of parts (default: 32)"),
+    flag("--edges", type=int, default=200_000, help="default: 200000"),
+    flags.spark,
+)
 def demo(context: Context) -> Result:
     """Compare on a generated graph, and find its components."""
     k, count = check_k(context.args.k), check_int("--edges", context.args.edges, 1, 10**12)
@@ -148,12 +211,6 @@ def demo(context: Context) -> Result:
         facts | found,
         f"{text}Its connected components, by spark-bis components:\n{lines_of(found)}",
     )
-
-
-COMMANDS: dict[str, Callable[[Context], Result]] = {
-    command.__name__: command
-    for command in (partition, evaluate, compare, plan, components, pagerank, paths, system, demo)
-}
 
 
 def _load(context: Context, path: str) -> bis.Plan:

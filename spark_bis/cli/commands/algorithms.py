@@ -9,7 +9,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 import spark_bis as bis
+from spark_bis.cli import flags
 from spark_bis.cli.context import Context
+from spark_bis.cli.flags import INPUT, Flags, command, flag
 from spark_bis.cli.printing import Result, lines_of
 from spark_bis.engine.pins import surviving
 from spark_bis.errors import BisError, brief, check_k
@@ -20,14 +22,47 @@ from spark_bis.spark.grouping import aggregated
 
 _TOP = 10
 _RESULT_FILE = re.compile(r"\.?(part-\d+-.*|_SUCCESS)(\.crc)?")
+_JOB = (
+    flag("input", metavar="INPUT", help=f"{INPUT}, or a layout"),
+    flag(
+        "output",
+        metavar="OUTPUT",
+        help="a folder for the result: Parquet, or CSV if it ends in .csv",
+    ),
+    flag(
+        "-k",
+        type=int,
+        help="the number of parts (default: 1 if the graph fits a task, else enough)",
+    ),
+    flag("--task-memory", metavar="SIZE", help="what a Python task may use (default: 1g)"),
+    flag("--overwrite", action="store_true", help="replace the result at OUTPUT"),
+    *(flags.fitting, flags.hashing, flags.reading, flags.spark),
+)
+_WEIGHT = flag("--weight", metavar="COLUMN", help="the edges' weights")
+_UNDIRECTED = flag("--undirected", action="store_true", help="every edge leads both ways")
 
 
+def _sources(purpose: str, required: bool) -> Flags:
+    many = {"nargs": "+", "action": "extend", "metavar": "ID"}
+    return flag("--sources", "--source", **many, required=required, help=purpose)
+
+
+@command("find the connected components", "pairs.csv groups", *_JOB)
 def components(context: Context) -> Result:
     """Write `id` and `component`."""
     facts = _job(context, bis.connected_components, describe_components)
     return facts, lines_of(facts)
 
 
+@command(
+    "rank the vertices by PageRank",
+    "edges.csv ranks --iterations 10",
+    flag("--iterations", type=int, metavar="N", help="so many rounds; at most, with a tolerance"),
+    flag("--tolerance", type=float, metavar="X", help="the mean change at which to stop"),
+    flag("--damping", type=float, default=0.85, metavar="X", help="default: 0.85"),
+    _sources("personalise: jump only to these vertices", required=False),
+    *(_WEIGHT, _UNDIRECTED, *_JOB),
+)
 def pagerank(context: Context) -> Result:
     """Write `id` and `pagerank`."""
     args = context.args
@@ -48,6 +83,12 @@ def pagerank(context: Context) -> Result:
     return facts, "\n".join([f"{facts['vertices']:,} vertices; the highest ranks:", *top])
 
 
+@command(
+    "find the shortest paths from some sources",
+    "edges.csv distances --sources 1 7",
+    _sources("the vertices to start from", required=True),
+    *(_WEIGHT, _UNDIRECTED, *_JOB),
+)
 def paths(context: Context) -> Result:
     """Write `id`, `source` and `distance`."""
 
