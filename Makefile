@@ -16,9 +16,9 @@ STORAGE := org.apache.hadoop:hadoop-client-minicluster:3.3.4 org.apache.hadoop:h
 	com.amazonaws:aws-java-sdk-bundle:1.12.262 io.delta:delta-spark_2.12:3.3.2 \
 	io.delta:delta-storage:3.3.2 junit:junit:4.13.2 org.mockito:mockito-core:2.28.2
 JARS := build/jars/$(SCALA)
-ON_SPARK := $(addprefix tests/,algorithms graphs layouts partitioning readers report spark)
+ON_SPARK := $(addprefix tests/,algorithms engine graphs layouts partitioning readers report spark)
 # These run no Spark, so one Python is enough for them.
-ON_SPARK += $(addprefix --ignore=tests/,algorithms/test_programs.py readers/guessing \
+ON_SPARK += $(addprefix --ignore=tests/,algorithms/in_process engine/in_process readers/guessing \
 	$(addprefix partitioning/strategies/,blocks clustered/test_search_rounds.py refined/test_annealing.py \
 	refined/test_intersections.py))
 

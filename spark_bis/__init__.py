@@ -4,11 +4,10 @@ Only the names in `__all__` are public. The modules behind them may change.
 """
 
 from spark_bis.algorithms.components import connected_components
-from spark_bis.algorithms.packing import pack
+from spark_bis.algorithms.packing import PackedGraph, pack
 from spark_bis.algorithms.page_rank import page_rank
 from spark_bis.algorithms.propagation import propagate
 from spark_bis.algorithms.shortest_paths import shortest_paths
-from spark_bis.engine.graph import PackedGraph
 from spark_bis.errors import BisError, BisWarning
 from spark_bis.graphs.frames import make_graph
 from spark_bis.graphs.indexing import IndexedGraph, index_ids

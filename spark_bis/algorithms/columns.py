@@ -1,13 +1,17 @@
 """A user's columns in the form that tasks take them, checked on the way."""
 
+import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType, LongType, NumericType, StringType
 
+from spark_bis.engine.ids import Ids, pa
 from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
 from spark_bis.plans.hashing import VertexId, vertex_keys
@@ -19,10 +23,10 @@ def task_ids(ends: Endpoints, column: Column) -> Column:
     return column if ends.kind == "integer" else column.cast("binary")
 
 
-def ids_like(frame: DataFrame, name: str, kind: str) -> Endpoints:
+def ids_like(frame: DataFrame, name: str, kind: str, drop_nulls: bool = False) -> Endpoints:
     """Return a frame's column of vertices, or refuse it unless its ids are of the edges' kind."""
     find_column(frame, name, "id")
-    found = endpoints_of(frame, name, name)
+    found = endpoints_of(frame, name, name, drop_nulls)
     if found.kind != kind:
         raise BisError(
             f"column {name!r} holds {found.kind} ids and the edges {kind} ids; cast them"
@@ -67,6 +71,16 @@ def checked_amount(frame: DataFrame, name: str, option: str) -> Column:
     return F.when(value.between(0, sys.float_info.max), value).otherwise(invalid)
 
 
+def is_number(value: object) -> bool:
+    """Tell whether a value is a real number, of Python's, NumPy's or a collected row's."""
+    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+
+
+def id_array(ids: Sequence[Any], kind: str) -> Ids:
+    """Return what `listed_ids` gives as an array."""
+    return np.array(ids, np.int64) if kind == "integer" else pa.array(ids, pa.large_binary())
+
+
 def listed_ids(ids: Iterable[VertexId], kind: str, name: str) -> list[int] | list[bytes]:
     """Return a few ids as tasks hold them, or refuse them unless they are of the edges' kind."""
     if (
@@ -81,3 +95,15 @@ def listed_ids(ids: Iterable[VertexId], kind: str, name: str) -> list[int] | lis
     if kind == "integer":
         return list(map(int, given))
     return [x.encode() if kind == "string" else bytes(x) for x in given]
+
+
+def checked_numbers(frame: DataFrame, name: str, option: str) -> tuple[Column, str]:
+    """Return a column as booleans, longs or doubles, and NumPy's type. A null fails the job."""
+    field = find_column(frame, name, option)
+    type_name = field.dataType.simpleString()
+    if type_name != "boolean" and not isinstance(field.dataType, NumericType):
+        raise BisError(f"column {name!r} must hold numbers or booleans, got {type_name}; cast it")
+    sql, dtype = ("long", "int64") if type_name in INTEGERS else ("double", "float64")
+    sql, dtype = ("boolean", "bool") if type_name == "boolean" else (sql, dtype)
+    null = refusal(f"column {name!r} holds a null; fill it, as with fillna(0)")
+    return F.coalesce(named(field.name).cast(sql), null), dtype

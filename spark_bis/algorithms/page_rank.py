@@ -1,7 +1,6 @@
 """PageRank, as LDBC and NetworkX define it."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,14 +9,24 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.columns import checked_amount, ids_like, listed_ids, task_ids
-from spark_bis.algorithms.packing import GraphOptions, opened
-from spark_bis.engine import rounds
-from spark_bis.engine.graph import Stations
-from spark_bis.engine.ids import Array, places_in, shown
-from spark_bis.engine.parts import Home, Mail, Part, Reading
-from spark_bis.engine.payloads import Parcel
-from spark_bis.engine.program import Program, Reply, Round
+from spark_bis.algorithms.columns import (
+    checked_amount,
+    id_array,
+    ids_like,
+    is_number,
+    listed_ids,
+    task_ids,
+)
+from spark_bis.algorithms.options import GraphOptions
+from spark_bis.algorithms.packing import computed
+from spark_bis.algorithms.sums import Sums, degrees
+from spark_bis.engine.graph import Graph
+from spark_bis.engine.ids import Array, numbered, shown
+from spark_bis.engine.messages import Steps, shared, together
+from spark_bis.engine.parts import Reading
+from spark_bis.engine.program import Phase, Program, State
+from spark_bis.engine.runners.choosing import Given, run
+from spark_bis.engine.worker import Worker
 from spark_bis.errors import BisError, brief, check_int, warn
 from spark_bis.plans.hashing import VertexId
 
@@ -45,7 +54,8 @@ def page_rank(
 
     iterations: exactly this many rounds; or, with a tolerance, at most this many.
     tolerance: stop when the ranks change by no more than this on average; a warning says if they
-        never did. With neither, it is 1e-6.
+        never did. With neither, it stops when no rank changes by more than a millionth (of itself,
+        above 1).
     personalization: where jumps land: ids, a mapping from ids to weights, or a DataFrame with `id`
         and perhaps `weight`. The default is all vertices alike.
 
@@ -53,107 +63,138 @@ def page_rank(
     >>> [round(row.pagerank, 2) for row in page_rank(edges).orderBy("id").collect()]
     [1.46, 1.39, 0.15]
     """
-    if not (_is_number(damping) and 0 <= damping < 1):
+    if not (is_number(damping) and 0 <= float(damping) < 1):
         raise BisError(f"damping must be a number from 0 to below 1, got {brief(damping)}")
-    if tolerance is None and iterations is None:
-        tolerance = _TOLERANCE
-    if tolerance is not None and not (_is_number(tolerance) and 0 < tolerance < math.inf):
+    if tolerance is not None and not (is_number(tolerance) and 0 < float(tolerance) < math.inf):
         raise BisError(f"tolerance must be a number above 0, such as 1e-6, got {brief(tolerance)}")
     most = _MOST_ROUNDS if iterations is None else check_int("iterations", iterations, 0, 10**6)
-    with opened(graph, options) as (packed, reading):
-        given = None if personalization is None else _jumps(packed, personalization)
-        program = PageRank(reading, float(damping), most, tolerance, given is not None)
-        schema = f"id {packed.id_sql}, pagerank double" + ", change double" * bool(tolerance)
-        rows = rounds.run(packed, program, schema, given)
-        if tolerance and (row := rows.first()) and row.change > tolerance:
+    everywhere = tolerance is None and iterations is None
+    limit = _TOLERANCE if everywhere else float(tolerance or 0)
+
+    def job(packed: Graph, reading: Reading) -> DataFrame:
+        given, jumps = _jumps(packed, personalization, options.get("drop_nulls", False))
+        program = PageRank(reading, float(damping), most, limit, everywhere, jumps)
+        rows, facts = run(packed, program, f"id {packed.id_sql}, pagerank double", given)
+        if limit and facts["change"] > limit:
             warn(
-                f"PageRank did not reach tolerance={tolerance:g} in {most:,} rounds: the last one "
-                f"changed the ranks by {row.change:.3g} on average. Raise iterations or tolerance"
+                f"PageRank did not reach tolerance={limit:g} in {most:,} rounds: the last one "
+                f"changed the ranks by {facts['change']:.3g} "
+                f"{'at most' if everywhere else 'on average'}. Raise iterations or tolerance"
             )
-    return rows.select(packed.own_type(F.col("id")).alias("id"), "pagerank")
+        return rows.select(*packed.own_ids("id"), "pagerank")
+
+    return computed(graph, options, job)
 
 
 @dataclass(frozen=True)
 class PageRank(Program):
-    """A home keeps ranks, shares and jumps. Totals: vertices, jumps, sinks' rank, and change."""
+    """In a round, masters tell their mirrors each edge's share, and get back the sums."""
 
     reading: Reading
     damping: float
     rounds: int
-    tolerance: float | None = None
-    personal: bool = False
+    tolerance: float = 0.0
+    everywhere: bool = False
+    """Whether the tolerance is for each vertex, or for the mean."""
+    jumps: Sequence[Any] = ()
+    """Ids in order and their weights, unless the user's rows have them."""
 
-    def open(self, part: Part) -> Reply:
-        return Reply(part.scattered(part.degrees(self.reading)[0], self.reading.senders))
+    def start(self, worker: Worker, state: State) -> Phase:
+        found, state.jumps = yield from together(
+            degrees(worker, self.reading, leaving=True), self._landing(worker)
+        )
+        leaving = found.count[worker.masters]
+        state.unit = found.unit if self.reading.weighted else None
+        state.shares = np.divide(1, leaving, out=np.zeros(len(leaving)), where=leaving > 0)
+        state.sinks, state.ranks = np.flatnonzero(leaving == 0), np.ones(len(leaving))
+        state.round, state.change = 0, math.inf
+        state.facts["change"] = math.inf if worker.vertices else 0.0
+        return self.step if worker.vertices and self.rounds else None
 
-    def start(self, home: Home, mail: Mail, given: Sequence[Parcel]) -> Reply:
-        leaving = home.add(np.zeros(home.size), mail, self.reading.senders)
-        jumps = np.zeros(home.size if self.personal else 0)
-        for ids, weights in given:
-            places = places_in(home.ids, ids)
-            if (places < 0).any():
-                raise BisError(
-                    f"personalization names {shown(ids, int(places.argmin()))}, which is not a "
-                    "vertex of the graph; leave it out"
-                )
-            np.add.at(jumps, places, weights.ravel())
-        return self._send(home, np.ones(home.size), leaving, jumps, math.inf)
+    def step(self, worker: Worker, state: State) -> Phase:
+        """Stop if the last round has settled the ranks, and otherwise run the next."""
+        n, old, shares = worker.vertices, state.ranks, np.zeros(worker.size)
+        shares[worker.masters] = old * state.shares
+        news = shared(worker.count, [old[state.sinks].sum(), state.change])
+        if state.round < self.rounds:
+            heard, _ = yield from together(news, worker.scatter(shares, self.reading.senders))
+        else:
+            heard = yield from news
+        sunk, changes = zip(*heard, strict=True)
+        change = state.facts["change"] = max(changes) if self.everywhere else sum(changes) / n
+        if state.round:
+            worker.say(f"round {state.round}: ranks changed by {change:.2g}")
+        if state.round == self.rounds or (self.tolerance and change <= self.tolerance):
+            return None
 
-    def at_part(self, part: Part, state: Parcel, mail: Mail) -> Reply:
-        if not mail:
-            return Reply({})
-        shares = part.gathered(mail, self.reading.senders, 1).ravel()
-        return Reply(part.scattered(part.sums(shares, self.reading), self.reading.receivers))
+        sums = worker.derived("sums", lambda: self._sums(worker, state.unit)).of(shares)
+        yield from worker.gather(sums, self.reading.receivers)
+        jumping = self.damping * sum(sunk) + (1 - self.damping) * n
+        state.ranks = self.damping * sums[worker.masters] + jumping * state.jumps
+        moves = np.abs(state.ranks - old)
+        state.change = (
+            (moves / np.maximum(old, 1)).max(initial=0) if self.everywhere else moves.sum()
+        )
+        state.round += 1
+        return self.step
 
-    def at_home(self, home: Home, state: Parcel, mail: Mail, last: Round) -> Reply:
-        (old, leaving, jumps), (n, all_jumps, sunk, _) = state, last.totals
-        ranks = self.damping * home.add(np.zeros(home.size), mail, self.reading.receivers)
-        jumping = (self.damping * sunk + (1 - self.damping) * n) / all_jumps
-        ranks += jumping * jumps if self.personal else jumping
-        return self._send(home, ranks, leaving, jumps, float(np.abs(ranks - old).sum()))
+    def result(self, worker: Worker, state: State) -> Sequence[Any]:
+        return [worker.part.ids.take(worker.masters), state.ranks]
 
-    def is_done(self, last: Round) -> bool:
-        n, all_jumps, _, change = last.totals
-        if n and not 0 < all_jumps < math.inf:
+    def _sums(self, worker: Worker, unit: Array | None) -> Sums:
+        if unit is None:
+            return Sums(worker.part, self.reading, None)
+        return Sums(worker.part, self.reading, lambda senders, _, weights: weights / unit[senders])
+
+    def _landing(self, worker: Worker) -> Steps[Array | float]:
+        """Return each master's share of all jumps."""
+        rows = worker.given or [x[: len(x) * (worker.index == 0)] for x in self.jumps]
+        if not rows:
+            return 1 / max(worker.vertices, 1)
+        top = max((yield from shared(worker.count, rows[1].max(initial=0))))
+        if worker.vertices and not top:
             raise BisError("personalization must give some vertex a weight above zero")
-        return not n or last.number >= self.rounds or change <= (self.tolerance or -1) * n
-
-    def result(self, home: Home, state: Parcel, last: Round) -> Sequence[Any]:
-        change = np.full(home.size, last.totals[3] / max(last.totals[0], 1))
-        return [home.ids, state[0], *([change] if self.tolerance else [])]
-
-    def describe(self, last: Round) -> str:
-        return f"round {last.number}: ranks changed by {last.totals[3] / last.totals[0]:.2g}"
-
-    def _send(self, home: Home, ranks: Array, leaving: Array, jumps: Array, change: float) -> Reply:
-        shares = np.divide(ranks, leaving, out=np.zeros(home.size), where=leaving > 0)
-        totals = home.size, jumps.sum() if self.personal else home.size, ranks[leaving == 0].sum()
-        return Reply(
-            home.scattered(shares, self.reading.senders), (ranks, leaving, jumps), (*totals, change)
+        weights = rows[1] / (top or 1)
+        found, (total,) = yield from together(
+            worker.deliver([rows[0], weights]), worker.total(weights.sum())
+        )
+        if len(found.strays):
+            raise BisError(
+                f"personalization names {shown(found.strays, 0)}, which is not a vertex of the "
+                "graph; leave it out"
+            )
+        return np.bincount(found.places, found.columns[0], worker.size)[worker.masters] / (
+            total or 1
         )
 
 
-def _jumps(graph: Stations, given: Personalization) -> DataFrame:
-    """Return where jumps land as rows of an id and an array of one weight."""
-    frame: Any = given
-    kind = graph.facts.id_kind
-    if not hasattr(type(given), "isStreaming"):
-        ids = listed_ids(frame, kind, "personalization")
-        weights = list(given.values()) if isinstance(given, Mapping) else [1.0] * len(ids)
-        if not all(map(_is_number, weights)):
-            raise BisError(f"personalization must map ids to numbers, got {brief(given)}")
-        rows = list(zip(ids, map(float, weights), strict=True))
-        frame = graph.parts.rows.sparkSession.createDataFrame(
-            rows, f"id {graph.id_sql}, weight double"
+def _jumps(graph: Graph, given: Any, drop_nulls: bool) -> tuple[Given | None, Sequence[Any]]:
+    """Return where jumps land: as the user's rows, or as ids in order and their weights."""
+    if given is None:
+        return None, ()
+    if hasattr(type(given), "isStreaming"):
+        ends = ids_like(given, "id", graph.id_kind, drop_nulls)
+        weighted = "weight" in map(str.lower, given.columns)
+        weight = checked_amount(given, "weight", "weight") if weighted else F.lit(1.0)
+        rows = ends.frame.select(task_ids(ends, ends.ids[0]).alias("id"), weight.alias("weight"))
+        return Given(rows, [np.empty(0)]), ()
+    if hasattr(given, "items") and not isinstance(given, Mapping):
+        raise BisError(
+            f"personalization is a pandas {type(given).__name__}, which may mean ids or weights; "
+            "pass series.to_dict() for weights by id, or series.tolist() for ids"
         )
-        kind = "integer" if graph.id_sql == "long" else "binary"
-    ends = ids_like(frame, "id", kind)
-    weighted = "weight" in map(str.lower, frame.columns)
-    weight = checked_amount(frame, "weight", "weight") if weighted else F.lit(1.0)
-    return ends.frame.select(
-        task_ids(ends, ends.ids[0]).alias("id"), F.array(weight).alias("weight")
-    )
+    ids = id_array(listed_ids(given, graph.id_kind, "personalization"), graph.id_kind)
+    weights = list(given.values()) if isinstance(given, Mapping) else [1] * len(ids)
+    if bad := [x for x in weights if not (is_number(x) and 0 <= _double(x) < math.inf)]:
+        raise BisError(
+            f"personalization must map ids to finite numbers from 0 up, got {brief(bad[0])}"
+        )
+    order = np.argsort(numbered(ids)[1], kind="stable")
+    return None, [ids.take(order), np.array(weights, np.float64)[order]]
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def _double(number: Any) -> float:
+    try:
+        return float(number)
+    except (OverflowError, ValueError):
+        return math.nan

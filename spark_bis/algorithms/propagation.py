@@ -10,21 +10,26 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, FloatType, NumericType
 
 from spark_bis.algorithms.columns import id_type, ids_like, task_ids, widest
-from spark_bis.algorithms.packing import GraphOptions, opened
-from spark_bis.engine import rounds
-from spark_bis.engine.ids import Array, joined, numbered, places_in, shown
-from spark_bis.engine.parts import Home, Mail, Part, Reading
-from spark_bis.engine.payloads import Parcel
-from spark_bis.engine.program import Program, Reply, Round
-from spark_bis.errors import BisError, brief, check_choice, check_int
-from spark_bis.graphs.endpoints import find_column, named
+from spark_bis.algorithms.options import GraphOptions, check_switch
+from spark_bis.algorithms.packing import computed
+from spark_bis.algorithms.sums import Degrees, Sums, degrees
+from spark_bis.engine.graph import Graph
+from spark_bis.engine.ids import Array, Ids, joined, numbered, shown
+from spark_bis.engine.messages import Steps, together
+from spark_bis.engine.parts import Reading, Role
+from spark_bis.engine.program import Phase, Program, State
+from spark_bis.engine.runners.choosing import Given, run
+from spark_bis.engine.worker import Worker
+from spark_bis.errors import BisError, check_choice, check_int
+from spark_bis.graphs.endpoints import check_frame, find_column, named
 from spark_bis.spark.session import refusal
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-MODES = {"sum": (0.0, 0.0), "mean": (0.0, 1.0), "symmetric": (0.5, 0.5)}
-"""The powers of the sender's and of the receiver's degree that a value is divided by."""
+MODES = ("sum", "mean", "symmetric")
+_MOST_VALUES = 1024
+"""Spark hands Python 10,000 rows at once, however long they are."""
 
 
 def propagate(
@@ -53,9 +58,9 @@ def propagate(
     >>> sorted(map(tuple, propagate(edges, x, "x", mode="sum").collect()))
     [(1, [1.0]), (2, [2.0]), (3, [9.0])]
     """
-    powers, hops = MODES[check_choice("mode", mode, MODES)], check_int("hops", hops, 0, 10**6)
-    if not isinstance(self_loops, bool):
-        raise BisError(f"self_loops must be True or False, got {brief(self_loops)}")
+    mode, hops = check_choice("mode", mode, MODES), check_int("hops", hops, 0, 10**6)
+    self_loops = check_switch("self_loops", self_loops)
+    check_frame(features, "features")
     field = find_column(features, column, "column")
     kind = field.dataType
     if not (isinstance(kind, ArrayType) and isinstance(kind.elementType, NumericType)):
@@ -65,104 +70,128 @@ def propagate(
         )
     number = "float" if isinstance(kind.elementType, FloatType) else "double"
     dtype = np.dtype(np.float32 if number == "float" else np.float64)
-    with opened(graph, options) as (packed, reading):
-        ends, vector = ids_like(features, id, packed.facts.id_kind), named(field.name)
+
+    def job(packed: Graph, reading: Reading) -> DataFrame:
+        ends = ids_like(features, id, packed.id_kind, options.get("drop_nulls", False))
+        vector = named(field.name)
         length = F.when(vector.isNotNull(), F.size(vector))
-        width = max((features.select(F.max(length)).collect()[0][0] or 0), 1)
+        longest, count = ends.frame.select(F.max(length), F.count("*")).collect()[0]
+        width = max(longest or 0, 1)
         ragged = refusal(
             f"column {column!r} must hold arrays of one length, {width}, but the vertex ",
             ends.ids[0].cast("string"), " has ", F.coalesce(length.cast("string"), F.lit("null")),
         )  # fmt: skip
         vector = F.when(length == width, vector).otherwise(ragged).cast(f"array<{number}>")
-        step, results = rounds.values_at_once(packed, dtype.itemsize), []
+        step = packed.values_at_once(8 if reading.weighted else dtype.itemsize, count)
+        step, slabs = min(step, _MOST_VALUES), []
         for first in range(0, width, step):
-            program = Propagation(
-                reading, hops, powers, self_loops, min(step, width - first), dtype
-            )
             some = F.slice(vector, first + 1, step) if step < width else vector
-            given = features.select(task_ids(ends, ends.ids[0]).alias("id"), some.alias("x"))
+            given = ends.frame.select(task_ids(ends, ends.ids[0]).alias("id"), some.alias("x"))
+            blank = np.empty((0, min(step, width - first)), dtype)
             schema = f"id {packed.id_sql}, x{first} array<{number}>"
-            results.append(rounds.run(packed, program, schema, given))
-    rows = results[0]
-    for more in results[1:]:
-        rows = rows.join(more.hint("merge"), "id")
-    own = F.col("id").cast(widest([packed.facts.id_type, id_type(ends)]))
-    return rows.select(own.alias(ends.src_name), F.concat(*rows.columns[1:]).alias(field.name))
+            program = Propagation(reading, hops, mode, self_loops)
+            slabs.append(run(packed, program, schema, Given(given, [blank])).rows)
+        own = F.col("id").cast(widest([packed.id_type, id_type(ends)])).alias(ends.src_name)
+        return _side_by_side(slabs).select(own, F.col("x").alias(field.name))
+
+    return computed(graph, options, job)
+
+
+def _side_by_side(slabs: list[DataFrame]) -> DataFrame:
+    """Join frames of an id and an array in pairs, so that no task has to sort many at once."""
+    if len(slabs) == 1:
+        return slabs[0].toDF("id", "x")
+    left, right = _side_by_side(slabs[: len(slabs) // 2]), _side_by_side(slabs[len(slabs) // 2 :])
+    both = left.join(right.toDF("id", "y").hint("merge"), "id")
+    return both.select("id", F.concat("x", "y").alias("x"))
 
 
 @dataclass(frozen=True)
 class Propagation(Program):
-    """A home keeps its vectors, two scales for each, and the ids that only the features have."""
+    """In a hop, masters tell their mirrors the vectors, and get back the sums."""
 
     reading: Reading
     hops: int
-    powers: tuple[float, float]
+    mode: str
     self_loops: bool
-    width: int
-    dtype: np.dtype[Any]
 
-    def open(self, part: Part) -> Reply:
-        leaving, arriving = part.degrees(self.reading)
-        return Reply({home: [leaving[span], arriving[span]] for home, span in part.spans("all")})
-
-    def start(self, home: Home, mail: Mail, given: Sequence[Parcel]) -> Reply:
-        vectors, lone = self._vectors(home, given)
-        scales = []
-        for item, power in enumerate(self.powers):
-            degrees = home.add(np.full(len(vectors), float(self.self_loops)), mail, "all", item)
-            scales.append((np.where(degrees > 0, degrees, 1) ** -power).astype(self.dtype))
-        return self._send(home, vectors, *scales, lone)
-
-    def at_part(self, part: Part, state: Parcel, mail: Mail) -> Reply:
-        if not mail:
-            return Reply({})
-        vectors = part.gathered(mail, self.reading.senders, self.width)
-        return Reply(part.scattered(part.sums(vectors, self.reading), self.reading.receivers))
-
-    def at_home(self, home: Home, state: Parcel, mail: Mail, last: Round) -> Reply:
-        old, sending, receiving, lone = state
-        vectors = old.reshape(-1, self.width) * (sending[:, None] * self.self_loops)
-        home.add(vectors, mail, self.reading.receivers)
-        vectors *= receiving[:, None]
-        if last.number + 1 == self.hops:
-            return Reply({}, (vectors, sending, receiving, lone), [0])
-        return self._send(home, vectors, sending, receiving, lone)
-
-    def is_done(self, last: Round) -> bool:
-        return last.number >= self.hops
-
-    def result(self, home: Home, state: Parcel, last: Round) -> Sequence[Any]:
-        return [joined([home.ids, state[3]]), state[0].reshape(-1, self.width)]
-
-    def describe(self, last: Round) -> str:
-        return f"hop {last.number} of {self.hops}"
-
-    def _send(self, home: Home, vectors: Array, *rest: Any) -> Reply:
-        mail = home.scattered(vectors * rest[0][:, None], self.reading.senders)
-        return Reply(mail, (vectors, *rest), [0])
-
-    def _vectors(self, home: Home, given: Sequence[Parcel]) -> tuple[Array, Any]:
-        """Return a vector for each of the home's vertices and then each lone id, and those ids."""
-        ids, order = numbered(joined([home.ids[:0], *(parcel[0] for parcel in given)]))
-        if len(ids) < len(order):
-            twice = shown(ids, int(np.bincount(order).argmax()))
-            raise BisError(f"the features list the vertex {twice} more than once; keep one row")
-        if (found := places_in(ids, home.ids)).min(initial=0) < 0:
-            raise BisError(
-                f"the vertex {shown(home.ids, int(found.argmin()))} has no features; give it a "
-                "row, of zeros if need be"
-            )
-        places = places_in(home.ids, ids).astype(np.intp)
-        lone = np.flatnonzero(places < 0)
-        places[lone] = home.size + np.arange(len(lone))
-        vectors, first = np.empty((len(ids), self.width), self.dtype), 0
-        for some, values in given:
-            values = values.reshape(-1, self.width)
-            if not (finite := np.isfinite(values).all(axis=1)).all():
+    def start(self, worker: Worker, state: State) -> Phase:
+        _check_finite(*worker.given, "the features of the vertex {} hold a null, NaN or infinity, "
+                      "which would spread; repair them")  # fmt: skip
+        found, state.leaving, state.arriving = yield from together(
+            worker.deliver(worker.given), self._degrees(worker, True), self._degrees(worker, False)
+        )
+        counts = np.bincount(found.places, minlength=worker.size)[worker.masters]
+        strays, places = numbered(found.strays)
+        for ids, rows in (
+            (worker.part.ids.take(worker.masters), counts),
+            (strays, np.bincount(places)),
+        ):
+            if rows.max(initial=0) > 1:
+                twice = shown(ids, int(rows.argmax()))
+                raise BisError(f"the features list the vertex {twice} more than once; keep one row")
+            if not rows.all():
                 raise BisError(
-                    f"the features of the vertex {shown(some, int(finite.argmin()))} hold a null, "
-                    "NaN or infinity, which would spread; repair them"
+                    f"the vertex {shown(ids, int(rows.argmin()))} has no features; give it a row, "
+                    "of zeros if need be"
                 )
-            vectors[places[order[first : first + len(some)]]] = values
-            first += len(some)
-        return vectors, ids.take(lone)
+        (vectors,), (alone,) = found.columns, found.stray_columns
+        state.vectors, state.hop = vectors[np.argsort(found.places)], 0
+        state.strays = found.strays, alone if self.self_loops or not self.hops else 0 * alone
+        return self.step if self.hops else None
+
+    def step(self, worker: Worker, state: State) -> Phase:
+        """Make one hop."""
+        masters, dtype = worker.masters, state.vectors.dtype
+        exact = np.float64 if self.reading.weighted else dtype.type
+        vectors = np.zeros((worker.size, state.vectors.shape[1]), dtype)
+        vectors[masters] = state.vectors
+        yield from worker.scatter(vectors, self.reading.senders)
+
+        def scale(senders: Array, receivers: Array, weights: Array) -> Array:
+            if self.mode == "symmetric":
+                return state.leaving.roots(senders, weights) * state.arriving.roots(
+                    receivers, weights
+                )  # type: ignore[no-any-return]
+            if self.mode == "mean":
+                return state.arriving.shares(receivers, weights)  # type: ignore[no-any-return]
+            return np.broadcast_to(weights, receivers.shape).copy()
+
+        matrix = worker.derived("sums", lambda: Sums(worker.part, self.reading, scale, exact))
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = matrix.of(vectors)
+            del vectors
+            if self.self_loops:
+                state.vectors = (
+                    state.vectors * scale(masters, masters, np.ones(1)).astype(exact)[:, None]
+                )
+                sums[masters] += state.vectors
+            state.vectors, sums = None, sums.astype(dtype, copy=False)
+        yield from worker.gather(sums, self.reading.receivers)
+        state.vectors, state.hop = sums[masters], state.hop + 1
+        _check_finite(worker.part.ids.take(masters), state.vectors, f"in hop {state.hop} the "
+                      "vector of the vertex {} outgrows its type; scale the features or the "
+                      'weights down, or use mode="mean"')  # fmt: skip
+        worker.say(f"hop {state.hop} of {self.hops}")
+        return self.step if state.hop < self.hops else None
+
+    def result(self, worker: Worker, state: State) -> Sequence[Any]:
+        own = worker.part.ids.take(worker.masters), state.vectors
+        return [
+            joined(both) if len(both[1]) else both[0]
+            for both in zip(own, state.strays, strict=True)
+        ]
+
+    def _degrees(self, worker: Worker, leaving: bool) -> Steps[Degrees | None]:
+        """Return the degrees that the mode divides by, at all copies that need them."""
+        if self.mode == "sum" or (leaving and self.mode == "mean"):
+            return None
+        role: Role = self.reading.senders if leaving else self.reading.receivers
+        unit, count = yield from degrees(worker, self.reading, leaving, self.self_loops)
+        yield from worker.scatter(count, role)
+        return Degrees(unit, np.where(count > 0, count, 1))
+
+
+def _check_finite(ids: Ids, vectors: Array, message: str) -> None:
+    if not (finite := np.isfinite(vectors).all(axis=1)).all():
+        raise BisError(message.format(shown(ids, int(finite.argmin()))))

@@ -1,5 +1,7 @@
-"""Shortest paths from a few sources: each part settles, and then sends only what changed."""
+"""Shortest paths from a few sources: each worker settles, and then sends only what changed."""
 
+import math
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -9,13 +11,16 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.columns import listed_ids
-from spark_bis.algorithms.packing import GraphOptions, opened
-from spark_bis.engine import rounds
-from spark_bis.engine.ids import Array, Ids, pa, places_in, shown
-from spark_bis.engine.parts import Home, Mail, Part, Reading, csgraph, sparse
-from spark_bis.engine.payloads import Parcel
-from spark_bis.engine.program import Program, Reply, Round
+from spark_bis.algorithms.columns import id_array, listed_ids
+from spark_bis.algorithms.options import GraphOptions
+from spark_bis.algorithms.packing import computed
+from spark_bis.engine.graph import Graph
+from spark_bis.engine.ids import Array, Ids, distinct, places_in, shown, spans
+from spark_bis.engine.messages import shared, together
+from spark_bis.engine.parts import Part, Reading, csgraph, sparse
+from spark_bis.engine.program import Phase, Program, State
+from spark_bis.engine.runners.choosing import run
+from spark_bis.engine.worker import Worker
 from spark_bis.errors import BisError
 from spark_bis.plans.hashing import VertexId
 
@@ -25,6 +30,8 @@ if TYPE_CHECKING:
 _WAVES = 48
 """After so many waves, or twice the part's edges, Dijkstra's search is quicker than more waves."""
 _WAVE_EDGES = 1 << 20
+_FEW_SOURCES = 3
+"""The memory of so many is counted with the vertices."""
 
 
 def shortest_paths(
@@ -40,133 +47,135 @@ def shortest_paths(
     >>> sorted(map(tuple, shortest_paths(edges, [1]).collect()))
     [(1, 1, 0), (2, 1, 1), (3, 1, 2)]
     """
-    with opened(graph, options) as (packed, reading):
-        listed = list(dict.fromkeys(listed_ids(sources, packed.facts.id_kind, "sources")))
-        integers = packed.id_sql == "long"
-        ids = np.array(listed, np.int64) if integers else pa.array(listed, pa.large_binary())
+    # A generator is read once, and the job may be run again on more workers.
+    wanted = list(sources) if hasattr(sources, "__next__") else sources
+
+    def job(packed: Graph, reading: Reading) -> DataFrame:
+        listed = list(dict.fromkeys(listed_ids(wanted, packed.id_kind, "sources")))
+        ids, step = id_array(listed, packed.id_kind), _FEW_SOURCES
+        if len(ids) > step:  # The result's three columns take more room than the rounds do.
+            step = packed.values_at_once(12 + max(len(str(x)) for x in listed) // 2)
         schema = f"id {packed.id_sql}, source {packed.id_sql}, distance double"
-        # The result's three columns take more room than the rounds do.
-        step = rounds.values_at_once(packed, 12 + max(map(len, map(str, listed)), default=0) // 2)
         results = [
-            rounds.run(packed, ShortestPaths(reading, ids[first : first + step]), schema)
+            run(packed, ShortestPaths(reading, ids[first : first + step]), schema).rows
             for first in range(0, max(len(ids), 1), step)
         ]
-    distance = F.col("distance").cast("double" if reading.weighted else "long").alias("distance")
-    ends = (packed.own_type(F.col(name)).alias(name) for name in ("id", "source"))
-    return reduce(lambda a, b: a.union(b), results).select(*ends, distance)
+        distance = F.col("distance").cast("double" if reading.weighted else "long")
+        rows = reduce(lambda a, b: a.union(b), results)
+        return rows.select(*packed.own_ids("id", "source"), distance.alias("distance"))
+
+    return computed(graph, options, job)
 
 
 @dataclass(frozen=True)
 class ShortestPaths(Program):
-    """Parts and homes keep a distance for each vertex and source. Mail is places and distances."""
+    """Every copy has a distance from each source. Masters take the least, and pass it on."""
 
     reading: Reading
     sources: Ids
-    parts_open = False
-    parts_remember = True
+    backwards: bool = False
+    """Whether to walk against the edges, which gives the distances to the sources."""
+    known: bool = True
+    """Whether a source has to be a vertex."""
 
-    def start(self, home: Home, mail: Mail, given: Sequence[Parcel]) -> Reply:
-        places, owned = places_in(home.ids, self.sources), home.owns(self.sources)
-        if (unknown := owned & (places < 0)).any():
+    def start(self, worker: Worker, state: State) -> Phase:
+        places = places_in(worker.part.ids, self.sources)
+        found = np.any((yield from shared(worker.count, places >= 0)), axis=0)
+        if self.known and not found.all():
             raise BisError(
-                f"the source {shown(self.sources, int(unknown.argmax()))} is not a vertex of the "
+                f"the source {shown(self.sources, int(found.argmin()))} is not a vertex of the "
                 "graph; leave it out"
             )
-        before = np.full((home.size, len(self.sources)), np.inf)
-        known = before.copy()
-        known[places[owned], np.flatnonzero(owned)] = 0
-        return self._tell(home, before, known, {})
+        state.distances, state.round = np.full((worker.size, len(places)), np.inf), 0
+        state.distances[places[places >= 0], np.flatnonzero(places >= 0)] = 0
+        self._settle(worker, state, state.distances == 0)
+        return self.step
 
-    def at_part(self, part: Part, state: Parcel, mail: Mail) -> Reply:
-        width = len(self.sources)
-        known = state[0] if state else np.full(part.size * width, np.inf)
-        if not mail:
-            return Reply({}, [known])
-        told, spans = known.copy(), dict(part.spans("all"))
-        for home, (places, distances) in mail.items():
-            told[spans[home].start * width :][places] = distances
-        fresh, told = (told < known.ravel()).reshape(-1, width), told.reshape(-1, width)
-        matrix, found = self._matrix(part), np.empty_like(told)
-        for source in range(width):
-            found[:, source] = settled(matrix, told[:, source], np.flatnonzero(fresh[:, source]))
-        news = {
-            home: self._news(found[span], found[span] < told[span]) for home, span in spans.items()
-        }
-        return Reply({home: x for home, x in news.items() if len(x[0])}, [found.ravel()])
+    def step(self, worker: Worker, state: State) -> Phase:
+        """Bring the copies that have fallen into line, and settle again."""
+        roles = self.reading.senders, self.reading.receivers
+        senders, receivers = roles[::-1] if self.backwards else roles
+        distances, changed, before = state.distances, state.changed, state.distances.copy()
+        (news,), _ = yield from together(
+            worker.total(np.count_nonzero(changed & worker.copied)),
+            worker.gather(distances, receivers, np.minimum, changed),
+        )
+        state.round += 1
+        worker.say(f"round {state.round}: {news:,} distances to pass on")
+        if not news:
+            return self.check if self.reading.weighted else None
+        yield from worker.scatter(distances, senders, changed)
+        self._settle(worker, state, distances < before)
+        return self.step
 
-    def at_home(self, home: Home, state: Parcel, mail: Mail, last: Round) -> Reply:
-        width = len(self.sources)
-        before = state[0].reshape(-1, width)
-        known = before.copy()
-        for address, route in home.routes("all"):
-            if address in mail:
-                rows, columns = np.divmod(mail[address][0].astype(np.intp), width)
-                rows = route[rows]
-                known[rows, columns] = np.minimum(known[rows, columns], mail[address][1])
-        return self._tell(home, before, known, mail)
+    def check(self, worker: Worker, state: State) -> Phase:
+        """Refuse a vertex that is reached, but at a distance beyond the doubles."""
+        yield from worker.scatter(state.distances, "all")
+        matrix, reached = self._matrix(worker), np.isfinite(state.distances)
+        longest = float(state.distances.max(initial=0, where=reached))
+        if math.isinf(longest + float(matrix.data.max(initial=0))):
+            for column in reached.T:
+                targets = matrix.indices[spans(matrix.indptr, np.flatnonzero(column))[0]]
+                if len(beyond := targets[~column[targets]]):
+                    raise BisError(
+                        f"the distance to {shown(worker.part.ids, beyond[0])} is above "
+                        f"{sys.float_info.max:.3g}, the largest double; scale the weights down"
+                    )
+        return None
 
-    def is_done(self, last: Round) -> bool:
-        return not last.totals[0]
+    def result(self, worker: Worker, state: State) -> Sequence[Any]:
+        distances = state.distances[worker.masters]
+        rows, columns = np.nonzero(np.isfinite(distances))
+        ids = worker.part.ids.take(worker.masters[rows])
+        return [ids, self.sources.take(columns), distances[rows, columns]]
 
-    def result(self, home: Home, state: Parcel, last: Round) -> Sequence[Any]:
-        reached = np.flatnonzero(np.isfinite(state[0]))
-        rows, columns = np.divmod(reached, max(len(self.sources), 1))
-        return [home.ids.take(rows), self.sources.take(columns), state[0][reached]]
+    def _settle(self, worker: Worker, state: State, fresh: Array) -> None:
+        state.changed = np.zeros(worker.size, bool)
+        for distances, column in zip(state.distances.T, fresh.T, strict=True):
+            settle(self._matrix(worker), distances, np.flatnonzero(column), state.changed)
 
-    def describe(self, last: Round) -> str:
-        return f"round {last.number}: {last.totals[0]:,.0f} distances to pass on"
-
-    def _tell(self, home: Home, before: Array, known: Array, heard: Mail) -> Reply:
-        """Write to every copy whose distance fell, except where it came from."""
-        fell, mail = known < before, {}
-        for address, route in home.routes("all"):
-            distances, needed = known.take(route, axis=0), fell.take(route, axis=0)
-            if address in heard:
-                places, theirs = heard[address]
-                needed.ravel()[places] &= distances.ravel()[places] < theirs
-            if needed.any():
-                mail[address] = self._news(distances, needed)
-        return Reply(mail, [known.ravel()], [sum(len(news[0]) for news in mail.values())])
-
-    def _news(self, distances: Array, chosen: Array) -> Parcel:
-        places = np.flatnonzero(chosen)
-        values = distances.ravel()[places]
-        if not self.reading.weighted:
-            values = values.astype(np.min_scalar_type(int(values.max(initial=0))))
-        return [places.astype(np.min_scalar_type(chosen.size)), values]
-
-    def _matrix(self, part: Part) -> Any:
-        matrix = part.matrix(self.reading.weighted)
-        if self.reading.directed:
-            return matrix
-        # Row by row, because adding the matrices would add up the weights of parallel edges.
-        both = sparse.hstack([matrix, matrix.T.tocsr()], format="csr")
-        return sparse.csr_matrix((both.data, both.indices % part.size, both.indptr), matrix.shape)
+    def _matrix(self, worker: Worker) -> Any:
+        return worker.derived(
+            "lengths", lambda: _lengths(worker.part, self.reading, self.backwards)
+        )
 
 
-def settled(matrix: Any, distances: Array, fresh: Array) -> Array:
-    """Return the least distances that a part's edges give, after those of `fresh` have fallen."""
-    distances, budget = distances.copy(), 2 * matrix.nnz
+@np.errstate(over="ignore")
+def settle(matrix: Any, distances: Array, fresh: Array, changed: Array) -> None:
+    """Lower distances as far as these edges allow, after those of `fresh` have fallen."""
+    budget = 2 * matrix.nnz
     for _ in range(_WAVES):
         if not len(fresh):
-            return distances
-        sizes = matrix.indptr[fresh + 1] - matrix.indptr[fresh]
-        if (budget := budget - sizes.sum()) < 0:
+            return
+        work = int((matrix.indptr[fresh + 1] - matrix.indptr[fresh]).sum())
+        if (budget := budget - work) < 0:
             break
-        before = distances.copy()
-        for some in np.array_split(fresh, 1 + sizes.sum() // _WAVE_EDGES):
-            rows = matrix[some]
-            offers = np.repeat(before[some], np.diff(rows.indptr)) + rows.data
-            better = np.flatnonzero(offers < distances[rows.indices])
-            np.minimum.at(distances, rows.indices[better], offers[better])
-        fresh = np.flatnonzero(distances < before)
+        fallen = []
+        for some in np.array_split(fresh, 1 + work // _WAVE_EDGES):
+            edges, sizes = spans(matrix.indptr, some)
+            targets, offers = matrix.indices[edges], np.repeat(distances[some], sizes)
+            offers += matrix.data[edges]
+            better = np.flatnonzero(offers < distances[targets])
+            fallen.append(targets[better])
+            np.minimum.at(distances, fallen[-1], offers[better])
+        fresh = distinct(np.concatenate(fallen), len(distances))
+        changed[fresh] = True
     # One more vertex leads to each fresh one, at its distance.
     n = len(distances)
-    starts = np.r_[matrix.indptr, matrix.nnz + len(fresh)]
     arrays = (
         np.r_[matrix.data, distances[fresh]],
         np.r_[matrix.indices, fresh.astype(np.int32)],
-        starts,
+        np.r_[matrix.indptr, matrix.nnz + len(fresh)],
     )
-    found = csgraph.dijkstra(sparse.csr_matrix(arrays, shape=(n + 1, n + 1)), indices=n)
-    return np.asarray(np.minimum(distances, found[:n]))
+    found = csgraph.dijkstra(sparse.csr_matrix(arrays, shape=(n + 1, n + 1)), indices=n)[:n]
+    changed |= found < distances
+    np.minimum(distances, found, out=distances)
+
+
+def _lengths(part: Part, reading: Reading, backwards: bool) -> Any:
+    matrix = part.matrix(part.values[0] if reading.weighted else None)
+    if reading.directed:
+        return matrix.T.tocsr() if backwards else matrix
+    # Row by row, because adding the matrices would add up the weights of parallel edges.
+    both = sparse.hstack([matrix, matrix.T.tocsr()], format="csr")
+    return sparse.csr_matrix((both.data, both.indices % part.size, both.indptr), matrix.shape)

@@ -1,6 +1,8 @@
 """Vertex ids inside a task: integers in NumPy, and strings and binary as bytes in Arrow."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -48,10 +50,20 @@ def numbered(ids: Ids) -> tuple[Ids, Array]:
             return np.flatnonzero(present) + low, places[offsets]
         ids = pa.array(ids)
     encoded = pc.dictionary_encode(ids)
-    distinct = ids_of(encoded.dictionary)
-    is_numpy = isinstance(distinct, np.ndarray)
-    order = np.argsort(distinct) if is_numpy else pc.sort_indices(distinct).to_numpy()
-    return distinct.take(order), inverse(order)[encoded.indices.to_numpy()]
+    found = ids_of(encoded.dictionary)
+    is_numpy = isinstance(found, np.ndarray)
+    order = np.argsort(found) if is_numpy else pc.sort_indices(found).to_numpy()
+    return found.take(order), inverse(order)[encoded.indices.to_numpy()]
+
+
+def distinct(places: Array, size: int) -> Array:
+    """Return the distinct ones of some numbers below `size`, in order."""
+    if 16 * len(places) < size:
+        places = np.sort(places)
+        return places[np.r_[True, places[1:] != places[:-1]][: len(places)]]
+    present = np.zeros(size, bool)
+    present[places] = True
+    return np.flatnonzero(present)
 
 
 def inverse(order: Array) -> Array:
@@ -71,18 +83,47 @@ def places_in(listed: Ids, ids: Ids) -> Array:
     return np.where(listed[places] == ids, places, -1)
 
 
-def homes_of(ids: Ids, homes: int) -> Array:
-    """Return the home of each id. The hash is not a plan's, so every part meets every home."""
-    if homes == 1:
-        return np.zeros(len(ids), dtype=np.uint16)
-    if isinstance(ids, np.ndarray):
-        mixed = ids.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
-    else:
-        from xxhash import xxh3_64_intdigest
+def ids_before(listed: Ids, bounds: Ids) -> Array:
+    """Return how many of some ids in order come before each of a few bounds."""
+    if isinstance(listed, np.ndarray):
+        return np.searchsorted(listed, bounds)
+    found = [bisect_left(listed, x.as_py(), key=methodcaller("as_py")) for x in bounds]
+    return np.array(found, np.int64)
 
-        mixed = np.fromiter(map(xxh3_64_intdigest, ids.to_numpy(False)), np.uint64, len(ids))
-    return ((mixed >> np.uint64(32)) * np.uint64(homes) >> np.uint64(32)).astype(np.uint16)
+
+def no_ids(integers: bool) -> Ids:
+    """Return an empty array of ids."""
+    return np.empty(0, np.int32) if integers else pa.array([], pa.large_binary())
+
+
+def mixed(numbers: Array) -> Array:
+    """Return 64 well-mixed bits for each integer. The hash is not a plan's."""
+    bits = numbers.astype(np.int64, copy=False).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(32)
+    bits *= np.uint64(0xBF58476D1CE4E5B9)
+    return np.asarray(bits ^ (bits >> np.uint64(29)))
+
+
+def grouped(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each distinct label below 65,536, and the places that have it."""
+    order, sizes = np.argsort(labels.astype(np.uint16), kind="stable"), np.bincount(labels)
+    ends = np.cumsum(sizes)
+    return ((x, order[ends[x] - sizes[x] : ends[x]]) for x in np.flatnonzero(sizes).tolist())
+
+
+def starts_of(sizes: Any) -> Array:
+    """Return where each of some runs starts, and the end of the last."""
+    starts = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=starts[1:])
+    return narrowed(starts)  # type: ignore[no-any-return]
+
+
+def spans(starts: Array, rows: Array) -> tuple[Array, Array]:
+    """Return the places of all entries of some compressed rows, and how many each row has."""
+    first = starts[rows]
+    sizes = starts[rows + 1] - first
+    ends = np.cumsum(sizes)
+    return np.repeat(first - ends + sizes, sizes) + np.arange(ends[-1] if len(ends) else 0), sizes
 
 
 def shown(ids: Ids, place: int) -> str:

@@ -1,49 +1,89 @@
-"""A few flat arrays as bytes, and back without a copy. Nothing in a parcel can run code."""
+"""Arrays and plain values as bytes, and back without a copy. Nothing in a payload can run code.
 
-from collections.abc import Sequence
-from typing import Any
+The bytes are a length, a JSON tree of that length, and the arrays that the tree points to.
+"""
+
+import json
+from typing import Any, TypeVar
 
 import numpy as np
 
 from spark_bis.engine.ids import pa
 
-Parcel = Sequence[Any]
-"""One-dimensional NumPy arrays, and Arrow arrays of large binary."""
-_TYPES = tuple(map(np.dtype, ("<u1", "<u2", "<u4", "<i4", "<i8", "<f4", "<f8")))
-_OFFSETS = len(_TYPES)
-"""The code of a binary array's offsets, which its bytes follow."""
+Payload = Any
+"""Numbers, strings, NumPy arrays of numbers and Arrow arrays of large binary, in any nest of
+lists, dicts with string keys, and `portable` tuples."""
+_T = TypeVar("_T", bound=type)
+_TUPLES: dict[str, Any] = {}
 
 
-def encoded(parcel: Parcel) -> bytes:
-    """Return the count, each array's type and length, and the values, all padded to 8 bytes."""
-    arrays = []
-    for array in parcel:
-        if isinstance(array, np.ndarray):
-            arrays.append((_TYPES.index(array.dtype), np.ascontiguousarray(array).ravel()))
-            continue
-        _, ends, data = array.buffers()
-        ends = np.frombuffer(ends if len(array) else bytes(8 + 8 * array.offset), np.int64)
-        ends = ends[array.offset : array.offset + len(array) + 1]
-        content = np.frombuffer(data or b"", np.uint8)[ends[0] : ends[-1]]
-        arrays += [(_OFFSETS, ends - ends[0]), (0, content)]
-    header = [len(arrays), *(x for code, array in arrays for x in (code, len(array)))]
-    pieces = [np.array(header, "<i8").data]
-    for _, array in arrays:
-        pieces += [array.data, memoryview(bytes(-array.nbytes % 8))]
-    return b"".join(pieces)
+def portable(kind: _T) -> _T:
+    """Let a NamedTuple of payloads be a payload."""
+    _TUPLES[kind.__name__] = kind
+    return kind
 
 
-def decoded(data: Any) -> Parcel:
-    """Return the arrays in some bytes, as views that must not be written to."""
-    count = int(np.frombuffer(data, "<i8", 1)[0])
-    header, at = np.frombuffer(data, "<i8", 2 * count, 8).tolist(), 8 + 16 * count
-    parcel: list[Any] = []
-    for place, (code, length) in enumerate(zip(header[::2], header[1::2], strict=True)):
-        array = np.frombuffer(data, "<i8" if code == _OFFSETS else _TYPES[code], length, at)
-        at += array.nbytes + -array.nbytes % 8
-        if place and header[2 * place - 2] == _OFFSETS:
-            ends = parcel.pop()
-            buffers = [None, pa.py_buffer(ends), pa.py_buffer(array)]
-            array = pa.Array.from_buffers(pa.large_binary(), len(ends) - 1, buffers)
-        parcel.append(array)
-    return parcel
+def encoded(payload: Payload) -> bytes:
+    """Return a payload as bytes, in which each array starts at a multiple of 8."""
+    pieces: list[Any] = []
+    size = 0
+
+    def tree(value: Payload) -> Any:
+        nonlocal size
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, np.ndarray):
+            at, flat = size, np.ascontiguousarray(value, _numeric(value.dtype)).ravel()
+            pieces.extend([flat.view(np.uint8).data, bytes(-flat.nbytes % 8)])
+            size += flat.nbytes + -flat.nbytes % 8
+            return ["array", value.dtype.str, value.shape, at]
+        if isinstance(value, dict):
+            return {key: tree(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            name = type(value).__name__
+            return [name if name in _TUPLES else "list", *map(tree, value)]
+        return ["binary", *map(tree, binary_arrays(value))]
+
+    head = json.dumps(tree(payload), separators=(",", ":")).encode()
+    head += b" " * (-len(head) % 8)
+    return b"".join([len(head).to_bytes(8, "little"), head, *pieces])
+
+
+def decoded(data: Any) -> Payload:
+    """Return the payload in some bytes. Its arrays are views of them, and its tuples lists."""
+    view = memoryview(data)
+    start = 8 + int.from_bytes(view[:8], "little")
+
+    def value(tree: Any) -> Payload:
+        if isinstance(tree, dict):
+            return {key: value(item) for key, item in tree.items()}
+        if not isinstance(tree, list):
+            return tree
+        name, *items = tree
+        if name == "array":
+            dtype, shape, at = items
+            count = int(np.prod(shape, dtype=np.int64))
+            return np.frombuffer(view, _numeric(np.dtype(dtype)), count, start + at).reshape(shape)
+        items = list(map(value, items))
+        if name == "binary":
+            buffers = [None, *map(pa.py_buffer, items)]
+            return pa.Array.from_buffers(pa.large_binary(), len(items[0]) - 1, buffers)
+        return items if name == "list" else _TUPLES[name](*items)
+
+    return value(json.loads(bytes(view[8:start])))
+
+
+def binary_arrays(array: Any) -> list[Any]:
+    """Return the offsets, from zero, and the bytes of an Arrow array of large binary."""
+    _, ends, data = array.buffers()
+    ends = np.frombuffer(ends if len(array) else bytes(8 + 8 * array.offset), np.int64)
+    ends = ends[array.offset : array.offset + len(array) + 1]
+    return [ends - ends[0], np.frombuffer(data or b"", np.uint8)[ends[0] : ends[-1]]]
+
+
+def _numeric(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    if dtype.kind not in "biuf":
+        raise TypeError(f"only arrays of numbers can be sent, got {dtype}")
+    return dtype

@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from spark_bis.errors import BisError
 from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.internals import (
+    delete_checkpoint_later,
     drop_shuffles,
     frame_of,
     if_possible,
@@ -22,29 +23,33 @@ from spark_bis.spark.internals import (
     shuffles_behind,
     without_plan,
 )
-from spark_bis.spark.session import is_connect, spark_version
+from spark_bis.spark.session import is_connect, is_local, spark_version
 
 _T = TypeVar("_T")
 _ATTEMPTS = 4
-_LOST = ("CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND", "Checkpoint block")
+_LOST = ("CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND", "Checkpoint block", "ReliableCheckpointRDD")
 
 
 class Pin:
     """Rows that are computed once, and what must be undone to free them."""
 
-    def __init__(self, rows: DataFrame) -> None:
+    def __init__(self, rows: DataFrame, tasks: int) -> None:
         self.rows = rows
+        self.tasks = tasks
         self.undo = ExitStack()
         self.shuffles: list[int] = []
+        self.leave: Callable[[], object] = lambda: None
+        """Hands the rows over to Spark, which frees them when nothing refers to them any more."""
         self._by_key: DataFrame | None = None
 
-    def by_key(self, key: str, tasks: int, session: Any = None) -> DataFrame:
-        """Return the rows as hashed by a column. Those that are then used must lie so already."""
-        if self._by_key is None and not is_connect(self.rows.sparkSession):
+    def by_key(self, session: Any = None) -> DataFrame:
+        """Return the rows as hashed by their key, planned in a `planner`. They lie so already."""
+        if self._by_key is not None:
+            return self._by_key
+        if not is_connect(self.rows.sparkSession):
             with if_possible():
-                if self.rows._jdf.queryExecution().analyzed().rdd().getNumPartitions() == tasks:
-                    return restated(self.rows, hashed_by=key, session=session)
-        return self.rows.repartition(tasks, key) if self._by_key is None else self._by_key
+                return restated(self.rows, hashed_by="key", session=session)
+        return self.rows.repartition(self.tasks, "key")
 
     def drop_inputs(self) -> None:
         """Delete the shuffles that fed these rows, once they have been computed."""
@@ -61,7 +66,7 @@ class Pin:
 
 
 class Pins:
-    """The pins of one computation. Leaving the block frees them, however it ends."""
+    """The pins of one computation, of rows with a `key`. Leaving the block frees them."""
 
     def __init__(self) -> None:
         self._held: list[Pin] = []
@@ -70,96 +75,121 @@ class Pins:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.free_all_but()
+        self.close()
 
-    def free_all_but(self, *kept: Pin | None) -> None:
-        """Free the pins that are no longer needed."""
-        for pin in [pin for pin in self._held if pin not in kept]:
-            self._held.remove(pin)
-            pin.free()
+    def close(self) -> None:
+        """Free all pins."""
+        self.free(*self._held)
 
-    def pin(self, frame: DataFrame, *, cut: bool = False) -> Pin:
-        """Cache a few large rows. With `cut`, compute them now and forget what they came from."""
+    def free(self, *pins: Pin | None) -> None:
+        """Free pins that are no longer needed."""
+        for pin in pins:
+            if pin is not None and pin in self._held:
+                self._held.remove(pin)
+                pin.free()
+
+    def cached(self, frame: DataFrame, tasks: int) -> Pin:
+        """Cache rows that lie hashed by their key, such that they can always be recomputed."""
+        if not is_connect(frame.sparkSession):
+            return self._persisted(frame, tasks)[0]
+        pin = self._hold(frame.repartition(tasks, "key").persist(), tasks)
+        pin.undo.callback(pin.rows.unpersist, True)
+        pin._by_key = pin.rows
+        return pin
+
+    def checkpointed(self, frame: DataFrame, tasks: int) -> Pin:
+        """Store rows that lie hashed by their key now, and forget what they came from."""
         spark = frame.sparkSession
         if is_connect(spark):
-            return self._hold(_checkpointed(frame))
+            return self._hold(_checkpointed(frame), tasks)
+        context: Any = spark.sparkContext
+        folder = context.getCheckpointDir()
+        pin, rdd = self._persisted(frame, tasks, copies=1 if folder or is_local(spark) else 2)
+        if folder:
+            pin.undo.callback(storage_for(spark, folder).delete, f"{folder}/rdd-{rdd.id()}")
+            rdd.checkpoint()
+        else:
+            rdd.rdd().localCheckpoint()
+        rdd.count()
+
+        def leave() -> None:
+            pin.undo.pop_all()
+            if folder:
+                rdd.unpersist(True)
+                with if_possible():
+                    delete_checkpoint_later(spark, rdd.rdd())
+
+        pin.leave = leave
+        return pin
+
+    def shuffled(self, frame: DataFrame, tasks: int, *, once: bool = True) -> Pin:
+        """Hash rows by their key into shuffle files. Unless `once`, Connect may write them anew."""
+        spark, moved = frame.sparkSession, frame.repartition(tasks, "key")
+        if not is_connect(spark):
+            with if_possible():
+                first, rdd = _next_rdd(frame), moved._jdf.queryExecution().toRdd()
+                rows = frame_of(spark, without_plan(spark, rdd), frame._jdf.schema())
+                pin = self._hold(rows, tasks)
+                pin.shuffles = shuffles_behind(rdd, first)
+                pin.leave = lambda: pin.shuffles.pop(0)
+                return pin
+        pin = self._hold(_checkpointed(moved) if once else moved, tasks)
+        pin._by_key = None if once else moved
+        return pin
+
+    def _persisted(self, frame: DataFrame, tasks: int, copies: int = 1) -> tuple[Pin, Any]:
+        spark = frame.sparkSession
         context: Any = spark.sparkContext
         first, rdd = _next_rdd(frame), frame._jdf.toDF().javaRDD()
         rows = spark._jsparkSession.createDataFrame(
             without_plan(spark, rdd.rdd()), frame._jdf.schema()
         )
-        pin = self._hold(DataFrame(rows, spark))
+        pin = self._hold(DataFrame(rows, spark), tasks)
         pin.undo.callback(rdd.unpersist, True)
-        rdd.persist(context._getJavaStorageLevel(StorageLevel.MEMORY_AND_DISK_DESER))
+        rdd.persist(context._getJavaStorageLevel(StorageLevel(True, True, False, True, copies)))
         with if_possible():
             pin.shuffles = shuffles_behind(rdd.rdd(), first)
-        if cut:
-            if folder := context.getCheckpointDir():
-                pin.undo.callback(storage_for(spark, folder).delete, f"{folder}/rdd-{rdd.id()}")
-                rdd.checkpoint()
-            else:
-                rdd.rdd().localCheckpoint()
-            rdd.count()
-        return pin
+        return pin, rdd
 
-    def keep(self, frame: DataFrame, key: str, tasks: int) -> Pin:
-        """Cache rows that lie hashed by a column, such that they can always be recomputed."""
-        if not is_connect(frame.sparkSession):
-            return self.pin(frame)
-        pin = self._hold(frame.repartition(tasks, key).persist())
-        pin.undo.callback(pin.rows.unpersist, True)
-        pin._by_key = pin.rows
-        return pin
-
-    def settle(
-        self, frame: DataFrame, key: str, tasks: int, *, lasting: bool = False
-    ) -> tuple[Pin, int]:
-        """Compute many small rows now, and count them. They lie in shuffle files, not in the cache.
-
-        `lasting` rows outlive these pins; Spark deletes them when no frame refers to them any more.
-        """
-        spark, shuffled = frame.sparkSession, frame.repartition(tasks, key)
-        if not is_connect(spark):
-            with if_possible():
-                first, rdd = _next_rdd(frame), shuffled._jdf.queryExecution().toRdd()
-                pin = self._hold(frame_of(spark, without_plan(spark, rdd), frame._jdf.schema()))
-                pin.shuffles = shuffles_behind(rdd, first)
-                count = rdd.count()
-                if lasting:
-                    del pin.shuffles[:1]
-                pin.rows = restated(pin.rows, size=max(count, 1) * _row_bytes(frame))
-                return pin, count
-        pin = self._hold(_checkpointed(shuffled))
-        return pin, pin.rows.count()
-
-    def _hold(self, rows: DataFrame) -> Pin:
-        self._held.append(Pin(rows))
+    def _hold(self, rows: DataFrame, tasks: int) -> Pin:
+        self._held.append(Pin(rows, tasks))
         return self._held[-1]
 
 
 def planner(spark: SparkSession) -> Any:
-    """Return a session that is quick to plan steps on pins, or None. They need no optimising."""
+    """Return a session for steps on pins, or None. They need no optimising, and have long rows."""
     if not is_connect(spark):
         with if_possible():
             off = ("adaptive.enabled", "codegen.wholeStage", "constraintPropagation.enabled")
-            return private_session(spark, {f"spark.sql.{name}": "false" for name in off})
+            settings = dict.fromkeys(off, "false") | {"execution.arrow.maxRecordsPerBatch": "4"}
+            return private_session(spark, {f"spark.sql.{x}": y for x, y in settings.items()})
     return None
 
 
+def checkpoint_dir(spark: SparkSession) -> str | None:
+    """Return the folder for checkpoints that outlive executors, if one is set and can be used."""
+    return None if is_connect(spark) else spark.sparkContext.getCheckpointDir()
+
+
 def surviving(computation: Callable[[Pins], _T], progress: Callable[[str], object]) -> _T:
-    """Run a computation, and start it again if an executor took a local checkpoint with it."""
+    """Run a computation, and start it again if a checkpoint is lost."""
     for _ in range(_ATTEMPTS):
         try:
             with Pins() as pins:
                 return computation(pins)
         except Exception as error:
-            if not any(sign in str(error) for sign in _LOST):
+            if not is_lost_checkpoint(error):
                 raise
-            progress("an executor was lost with its share of the rounds; starting again")
+            progress("a checkpoint of the rounds was lost; starting again")
     raise BisError(
-        f"executors were lost in each of {_ATTEMPTS} attempts; give them more memory, or set a "
-        "checkpoint directory so that a run goes on from where it was"
+        f"a checkpoint was lost in each of {_ATTEMPTS} attempts; give the executors more memory, "
+        "and set a checkpoint directory that nothing else writes to"
     )
+
+
+def is_lost_checkpoint(error: Exception) -> bool:
+    """Tell whether a job failed because a checkpoint is gone or damaged."""
+    return any(sign in str(error) for sign in _LOST)
 
 
 def _checkpointed(frame: DataFrame) -> DataFrame:
@@ -170,9 +200,3 @@ def _checkpointed(frame: DataFrame) -> DataFrame:
 
 def _next_rdd(frame: DataFrame) -> int:
     return int(frame.sparkSession.sparkContext._jsc.emptyRDD().id())
-
-
-def _row_bytes(frame: DataFrame) -> int:
-    """Estimate a row as Spark does, unless it holds arrays, whose length Spark takes to be 1."""
-    has_arrays = any(field.dataType.typeName() == "array" for field in frame.schema)
-    return 1 << 16 if has_arrays else 8 + int(frame._jdf.schema().defaultSize())

@@ -1,100 +1,97 @@
-"""An algorithm as steps at parts and at homes, and the loop that runs them all in one process."""
+"""An algorithm as phases that every worker runs, and the loop that drives them in one process."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Generator, Sequence
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
-import numpy as np
+from spark_bis.engine.messages import Messages, Steps
+from spark_bis.engine.payloads import Payload, decoded, encoded
+from spark_bis.engine.worker import Worker
 
-from spark_bis.engine.parts import Home, Mail, Part
-from spark_bis.engine.payloads import Parcel
-
-
-class Reply(NamedTuple):
-    """What a step leaves."""
-
-    mail: Mail
-    state: Parcel = ()
-    """Stays in place for the next step of the same part or home."""
-    totals: Sequence[float] = ()
-    """Added up over the homes; all that the driver ever sees."""
+_T = TypeVar("_T")
+Next = Callable[..., Any] | None
+"""The method to run next, or None once the result is ready."""
+Phase = Steps[Next]
 
 
-class Round(NamedTuple):
-    """A finished round; the start is round 0."""
+class State(SimpleNamespace):
+    """All that a worker carries from phase to phase, as attributes that are payloads.
 
-    number: int
-    totals: Sequence[float]
+    `phase` names the next one. The first worker's `facts` reach the driver with the result.
+    """
+
+    @classmethod
+    def new(cls) -> "State":
+        """Return the state before the first phase."""
+        return cls(phase="start", facts={})
 
 
 class Program(ABC):
-    """Rounds in which homes write to parts, and parts answer."""
+    """Phases are methods of a worker and its state that return the next phase.
 
-    parts_open: ClassVar[bool] = True
-    """Whether `start` needs mail from `open`."""
-    parts_remember: ClassVar[bool] = False
-    """Whether `at_part` leaves a state."""
-
-    def open(self, part: Part) -> Reply:
-        """Tell the homes what they need to start."""
-        return Reply({})
+    One that sends messages is a generator. All workers must take the same phases and make the same
+    exchanges. A runner may stop between phases, and may run a phase again from its beginning after
+    each exchange: so a phase makes few, and does its heavy work after the last.
+    """
 
     @abstractmethod
-    def start(self, home: Home, mail: Mail, given: Sequence[Parcel]) -> Reply:
-        """Begin at a home; `given` holds ids and values from the user's rows."""
+    def start(self, worker: Worker, state: State) -> Phase | Next:
+        """Run the first phase."""
 
     @abstractmethod
-    def at_part(self, part: Part, state: Parcel, mail: Mail) -> Reply:
-        """Work on all of a part's edges. The state is empty the first time."""
-
-    @abstractmethod
-    def at_home(self, home: Home, state: Parcel, mail: Mail, last: Round) -> Reply:
-        """Combine what the parts found. The home comes without its ids."""
-
-    @abstractmethod
-    def is_done(self, last: Round) -> bool:
-        """Tell whether the result is ready."""
-
-    @abstractmethod
-    def result(self, home: Home, state: Parcel, last: Round) -> Sequence[Any]:
-        """Return the columns of the home's rows."""
-
-    def describe(self, last: Round) -> str:
-        """Return a line of progress."""
-        return f"round {last.number}"
+    def result(self, worker: Worker, state: State) -> Sequence[Any]:
+        """Return the columns of this worker's rows. A matrix becomes an array in each row."""
 
 
-def run_in_process(
-    program: Program,
-    parts: Mapping[int, Part],
-    homes: Sequence[Home],
-    given: Mapping[int, Sequence[Parcel]],
-) -> list[Sequence[Any]]:
-    """Run all rounds, and return each home's columns."""
-    mail = _sorted((address, program.open(part)) for address, part in parts.items())
-    at_homes = [program.start(home, mail[i], given.get(i, ())) for i, home in enumerate(homes)]
-    at_parts = dict.fromkeys(parts, Reply({}))
-    last = Round(0, added(reply.totals for reply in at_homes))
-    while not program.is_done(last):
-        mail = _sorted(enumerate(at_homes))
-        at_parts = {i: program.at_part(parts[i], at_parts[i].state, mail[i]) for i in parts}
-        mail = _sorted(at_parts.items())
-        at_homes = [
-            program.at_home(h, at_homes[i].state, mail[i], last) for i, h in enumerate(homes)
-        ]
-        last = Round(last.number + 1, added(reply.totals for reply in at_homes))
-    return [program.result(home, at_homes[i].state, last) for i, home in enumerate(homes)]
+def phase_of(program: Program, worker: Worker, state: State) -> Steps[None]:
+    """Run the state's phase, and note the next."""
+    following = getattr(program, state.phase)(worker, state)
+    if isinstance(following, Generator):
+        following = yield from following
+    state.phase = following and following.__name__
+    worker.given = ()
 
 
-def added(totals: Iterable[Sequence[float]]) -> list[float]:
-    """Add up the homes' totals."""
-    return list(map(float, np.sum(list(totals), axis=0)))
+def to_end(program: Program, worker: Worker, state: State) -> Steps[Sequence[Any]]:
+    """Run all phases that are left, and return the result."""
+    while state.phase:
+        yield from phase_of(program, worker, state)
+    return program.result(worker, state)
 
 
-def _sorted(replies: Iterable[tuple[int, Reply]]) -> dict[int, dict[int, Parcel]]:
-    boxes: dict[int, dict[int, Parcel]] = defaultdict(dict)
-    for sender, reply in replies:
-        for addressee, parcel in reply.mail.items():
-            boxes[addressee][sender] = parcel
-    return boxes
+def driven(steps: Steps[_T], exchange: Callable[[Messages], Messages]) -> _T:
+    """Run one worker's steps to their end."""
+    try:
+        outbox = next(steps)
+        while True:
+            outbox = steps.send(exchange(outbox))
+    except StopIteration as end:
+        result: _T = end.value
+        return result
+
+
+def in_process(steps: Sequence[Steps[_T]], traffic: list[int] | None = None) -> list[_T]:
+    """Run several workers' steps side by side. `traffic` gets the bytes of each exchange."""
+    inboxes: list[Any] = [None] * len(steps)
+    while True:
+        results: list[_T] = []
+        following: list[dict[int, Payload]] = [{} for _ in steps]
+        size = 0
+        for sender, own in enumerate(steps):
+            try:
+                outbox = own.send(inboxes[sender])
+            except StopIteration as end:
+                results.append(end.value)
+                continue
+            for worker, payload in outbox.items():
+                data = encoded(payload)
+                following[worker][sender] = decoded(data)
+                size += len(data) * (worker != sender)
+        if len(results) == len(steps):
+            return results
+        if results:
+            raise RuntimeError("the workers are out of step")
+        inboxes = following
+        if traffic is not None:
+            traffic.append(size)

@@ -85,10 +85,21 @@ def id_kind(column: StructField) -> str:
     return _KINDS[type_name]
 
 
+def check_frame(value: object, name: str) -> None:
+    """Refuse anything but a Spark DataFrame, and say how to make one of it."""
+    kind = type(value)
+    if hasattr(kind, "isStreaming"):  # Spark 3.5's Connect has a class of its own.
+        return
+    package = kind.__module__.partition(".")[0]
+    found = kind.__name__ if package == "builtins" else f"{package}'s {kind.__name__}"
+    fixes = {"pandas": f"spark.createDataFrame({name})", "pyspark": f"{name}.to_spark()"}
+    fix = f"; pass {fixes[package]}" if package in fixes and kind.__name__ == "DataFrame" else ""
+    raise BisError(f"{name} must be a Spark DataFrame, got {found}{fix}")
+
+
 def find_column(frame: DataFrame, name: str, option: str) -> StructField:
     """Return the one column with this name, in any letter case if none has it exactly."""
-    if not hasattr(type(frame), "isStreaming"):  # Spark 3.5's Connect has a class of its own.
-        raise BisError(f"edges must be a Spark DataFrame, got {type(frame).__name__}")
+    check_frame(frame, "edges")
     if not isinstance(name, str):
         raise BisError(f"{option} must be a column's name, got {brief(name)}")
     fields = frame.schema.fields

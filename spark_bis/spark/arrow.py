@@ -33,7 +33,10 @@ def from_arrow(spark: SparkSession, table: Any) -> DataFrame:
 
 
 def map_batches(
-    frame: DataFrame, task: Callable[[Iterator[Any]], Iterator[Any]], schema: str
+    frame: DataFrame,
+    task: Callable[[Iterator[Any]], Iterator[Any]],
+    schema: str,
+    barrier: bool = False,
 ) -> DataFrame:
     """Do what `mapInArrow` does, for many narrow rows of numbers and bytes.
 
@@ -60,5 +63,5 @@ def map_batches(
         with if_possible():
             binary = jvm_of(spark).org.apache.spark.sql.Encoders.BINARY()
             rows = spark._jsparkSession.createDataset(own._jdf.toArrowBatchRdd(), binary)
-            return DataFrame(rows.toDF(), spark).mapInArrow(unpacked, schema)
-    return frame.mapInArrow(task, schema)
+            return DataFrame(rows.toDF(), spark).mapInArrow(unpacked, schema, barrier)
+    return frame.mapInArrow(task, schema, barrier)

@@ -123,3 +123,21 @@ def drop_shuffles(spark: SparkSession, shuffles: list[int]) -> None:
     cleaner = spark.sparkContext._jsc.sc().cleaner()
     for shuffle in shuffles if cleaner.isDefined() else ():
         cleaner.get().doCleanupShuffle(shuffle, False)
+
+
+def delete_checkpoint_later(spark: SparkSession, rdd: Any) -> None:
+    """Have Spark delete an RDD's checkpoint files when nothing refers to it any more."""
+    cleaner = spark.sparkContext._jsc.sc().cleaner()
+    if cleaner.isDefined():
+        cleaner.get().registerRDDCheckpointDataForCleanup(rdd, rdd.id())
+
+
+def keeps_partitions(rdd: Any) -> bool:
+    """Tell whether an RDD is made partition by partition, which a barrier stage insists on."""
+    count = rdd.getNumPartitions()
+    while (needs := rdd.dependencies()).size() == 1:
+        if needs.head().getClass().getSimpleName() == "ShuffleDependency":
+            return True
+        if (rdd := needs.head().rdd()).getNumPartitions() != count or rdd.isBarrier():
+            return False
+    return bool(needs.isEmpty())

@@ -24,6 +24,11 @@ def is_connect(spark: SparkSession) -> bool:
     return type(spark).__module__.startswith("pyspark.sql.connect")
 
 
+def is_local(spark: SparkSession) -> bool:
+    """Tell whether tasks run inside the driver."""
+    return bool(re.fullmatch(r"local(\[.*\])?", spark.conf.get("spark.master", None) or ""))
+
+
 def jvm_of(spark: SparkSession) -> Any:
     """Return the gateway to a classic session's JVM."""
     return spark.sparkContext._jvm
@@ -72,7 +77,23 @@ def plain_errors() -> Iterator[None]:
                 f"the executors' Python lacks {missing[1]}; install it there. spark_bis itself can "
                 "travel as a zip, with --py-files"
             ) from None
+        if _jvm_is_gone():
+            raise JobError(
+                "Spark's JVM has died, most often for lack of memory; its last words are on "
+                "standard error. Start again with a higher spark.driver.memory"
+            ) from None
         raise JobError(root_cause(error)) from None
+
+
+def _jvm_is_gone() -> bool:
+    context = getattr(sys.modules["pyspark"], "SparkContext", None)
+    if (jvm := getattr(context, "_jvm", None)) is None:
+        return False
+    try:
+        jvm.java.lang.System.nanoTime()
+    except Exception:
+        return True
+    return False
 
 
 def root_cause(error: Exception) -> str:

@@ -1,7 +1,5 @@
 """The algorithms on Spark, against NetworkX, LDBC and GraphFrames."""
 
-import math
-
 import numpy as np
 import pytest
 from pyspark.sql import functions as F
@@ -23,14 +21,11 @@ def edges(spark):
     return frame(spark, EDGES, "src long, dst long, w double")
 
 
-@pytest.fixture(scope="module", params=[None, 5])
+@pytest.fixture(scope="module", params=[None, "resident", "shuffle"])
 def graph(edges, request):
-    with bis.pack(edges, request.param, weight="w") as packed:
-        assert (packed.k, packed.edges, packed.vertices) == (
-            request.param or 1,
-            len(EDGES),
-            len(NETWORK),
-        )
+    k = 5 if request.param else None
+    with bis.pack(edges, k, weight="w", runner=request.param) as packed:
+        assert (packed.k, packed.edges, packed.vertices) == (k or 1, len(EDGES), len(NETWORK))
         yield packed
 
 
@@ -82,9 +77,9 @@ def test_values_too_wide_for_a_task_take_several_runs(spark, edges):
     plain, sources, steps = answers.network(EDGES), list(NETWORK)[:9], []
     with bis.pack(edges, 1, task_memory=20_000, progress=steps.append) as small:
         found = bis.propagate(small, features_of(spark, wide, "float"), "x", mode="sum")
-        assert (runs := steps.count("running all rounds in one task")) > 1
+        assert (runs := sum("in one task" in step for step in steps)) > 1
         assert keyed(bis.shortest_paths(small, sources)) == answers.distances(plain, sources)
-        assert steps.count("running all rounds in one task") > runs + 1
+        assert sum("in one task" in step for step in steps) > runs + 1
     assert found.dtypes[1] == ("x", "array<float>")
     expected = answers.propagated(plain, wide, 1, "sum", True)
     assert answers.cells(keyed(found)) == pytest.approx(expected, rel=1e-4, abs=1e-3)
@@ -126,14 +121,6 @@ def test_an_empty_graph_has_empty_results(spark, k):
         assert rows(bis.connected_components(graph)) == rows(bis.page_rank(graph)) == []
         with pytest.raises(bis.BisError, match="the source 'a' is not a vertex"):
             bis.shortest_paths(graph, ["a"])
-
-
-def test_a_shuffled_path_too_long_for_a_task_is_contracted_in_few_rounds(spark):
-    ids, steps = np.random.default_rng(0).permutation(3000), []
-    path = frame(spark, np.delete(np.c_[ids[:-1], ids[1:]], 1000, axis=0))
-    found = bis.connected_components(path, k=8, task_memory="64k", progress=steps.append)
-    assert keyed(found) == {v: min(half) for half in (ids[:1001], ids[1001:]) for v in half}
-    assert 1 <= sum("contracting" in step for step in steps) <= math.log2(3000) / 2
 
 
 @needs_shared

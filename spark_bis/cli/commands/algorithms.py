@@ -14,6 +14,7 @@ from spark_bis.cli.context import Context
 from spark_bis.cli.flags import INPUT, Flags, command, flag
 from spark_bis.cli.printing import Result, lines_of
 from spark_bis.engine.pins import surviving
+from spark_bis.engine.runners.choosing import RUNNERS
 from spark_bis.errors import BisError, brief, check_k
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.layouts.manifest import sources_of
@@ -35,6 +36,7 @@ _JOB = (
         help="the number of parts (default: 1 if the graph fits a task, else enough)",
     ),
     flag("--task-memory", metavar="SIZE", help="what a Python task may use (default: 1g)"),
+    flag("--runner", choices=RUNNERS, help="how workers exchange messages (default: the best)"),
     flag("--overwrite", action="store_true", help="replace the result at OUTPUT"),
     *(flags.fitting, flags.hashing, flags.reading, flags.spark),
 )
@@ -123,6 +125,7 @@ def _job(
     output = Output.at(context.spark, args.output)
     _check_output(output, context.input_paths, args.overwrite)
     options = {"k": args.k if args.k is None else check_k(args.k), "task_memory": args.task_memory}
+    options["runner"] = args.runner
     if "weight" in args:
         options |= {"weight": args.weight, "directed": not args.undirected}
     edges = context.read().edges

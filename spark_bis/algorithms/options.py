@@ -1,0 +1,55 @@
+"""The options of packing, as every algorithm takes them."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from spark_bis.engine.runners.choosing import RUNNERS
+from spark_bis.errors import BisError, brief, check_choice
+from spark_bis.partitioning.options import FitOptions
+from spark_bis.partitioning.plan import Plan
+from spark_bis.partitioning.strategies import STRATEGIES
+
+
+class PackOptions(FitOptions, total=False):
+    """The options of `pack`, which describes them."""
+
+    src: str
+    dst: str
+    weight: str | None
+    directed: bool
+    drop_nulls: bool
+    part: str | None
+    task_memory: int | str | None
+    runner: str | None
+
+
+class GraphOptions(PackOptions, total=False):
+    """What every algorithm takes: how to pack its graph, if that is not packed yet."""
+
+    k: int | Plan | None
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuse what is wrong whatever the graph is."""
+    if unknown := options.keys() - GraphOptions.__annotations__:
+        raise TypeError(f"there is no option {min(unknown)!r}")
+    # A graph that needs no plan or no runner would not notice.
+    for name, choices in (("strategy", STRATEGIES), ("runner", RUNNERS)):
+        if options.get(name) is not None:
+            check_choice(name, options[name], choices)
+    check_switch("directed", options.get("directed", True))
+
+
+def check_switch(name: str, value: object) -> bool:
+    """Return a value that is True or False, or refuse it."""
+    if not isinstance(value, bool | np.bool_):
+        raise BisError(f"{name} must be True or False, got {brief(value)}")
+    return bool(value)
+
+
+def fitting_of(options: Mapping[str, Any]) -> FitOptions:
+    """Return those options that decide a plan."""
+    names = FitOptions.__annotations__
+    return cast(FitOptions, {x: y for x, y in options.items() if x in names and y is not None})

@@ -1,0 +1,118 @@
+"""Turn the rows that reach a task into its worker's part, routes and share of the user's rows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_bis.engine.ids import Array, Ids, joined, mixed, no_ids, numbered
+from spark_bis.engine.masters import Routes
+from spark_bis.engine.messages import taken
+from spark_bis.engine.parts import Part, Piece, build_part, checksum_of, fingerprint_of
+from spark_bis.engine.payloads import decoded
+from spark_bis.engine.rows import Kind, Row, Shelf
+from spark_bis.engine.sizing import VERTEX_BYTES, Size, TooLarge
+from spark_bis.errors import BisError
+
+_EXACT_IDS = 1 << 20
+"""Fewer ids than this are numbered before they are counted."""
+
+
+class InputChanged(BisError):
+    """Spark rebuilt lost rows from a query that now gives others."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "lost data was rebuilt from a query that now gives other rows, so the run cannot go "
+            "on; write the input to files first, and read it from there"
+        )
+
+    def __reduce__(self) -> Any:
+        return InputChanged, ()
+
+
+class Loaded(NamedTuple):
+    """What a task has."""
+
+    part: Part
+    routes: Routes | None
+    given: list[Any]
+    shelf: Shelf
+    """All other rows."""
+
+    @property
+    def mark(self) -> int:
+        """A hash of the part and the given rows."""
+        if not self.given:
+            return self.part.fingerprint
+        ids, places = numbered(self.given[0])
+        sums = [self.part.fingerprint, checksum_of(places, self.given[1:])]
+        return fingerprint_of(ids, np.array(sums, np.uint64))
+
+
+@dataclass(frozen=True)
+class Loader:
+    """Loads any worker of one graph."""
+
+    integers: bool
+    columns: tuple[str, ...]
+    """The types of the values on the edges."""
+    memory: int
+    counts_vertices: bool = True
+    """False where no more workers can be had, so that only the edges may refuse a part."""
+    fingerprints: tuple[int, ...] | None = None
+    """Of each worker's part, once it has been built."""
+
+    def load(self, index: int, rows: Iterable[Row], blanks: Sequence[Array] = ()) -> Loaded:
+        """Read all rows. `blanks` are the given rows' columns of numbers, empty."""
+        shelf, pieces, need = Shelf(), [], 0
+        for row in rows:
+            if row.kind != Kind.EDGES:
+                shelf.add(row)
+                continue
+            piece = row.data if isinstance(row.data, Piece) else decoded(row.data)
+            id_bytes = 0 if self.integers else piece.sources.nbytes + piece.targets.nbytes
+            need += Size(len(piece.sources), 0, id_bytes, len(self.columns)).need
+            if need <= self.memory:
+                pieces.append(piece)
+        if need > self.memory:
+            raise TooLarge(need)
+        part = next(map(decoded, shelf.whole(Kind.PART).values()), None)
+        if part is None:
+            listed = [no_ids(self.integers), *(decoded(x)[0] for x in shelf.each(Kind.LISTED))]
+            part = self._built(pieces, listed, need)
+        if self.fingerprints and part.fingerprint != self.fingerprints[index]:
+            raise InputChanged
+        routes = next(map(decoded, shelf.whole(Kind.ROUTES).values()), None)
+        return Loaded(part, routes, self._given(shelf, blanks), shelf)
+
+    def _built(self, pieces: list[Piece], listed: list[Ids], need: int) -> Part:
+        room = (self.memory - need) // VERTEX_BYTES if self.counts_vertices else 2**31 - 1
+        ends = [*listed, *(end for piece in pieces for end in piece[:2])]
+        many = self.integers and sum(map(len, ends)) > max(room, _EXACT_IDS)
+        if many and (vertices := _estimate(ends, room)) > room:
+            raise TooLarge(need + VERTEX_BYTES * vertices)
+        del ends
+        part = build_part(pieces, listed, self.columns)
+        if part.size > room:
+            raise TooLarge(need + VERTEX_BYTES * part.size)
+        return part
+
+    def _given(self, shelf: Shelf, blanks: Sequence[Array]) -> list[Any]:
+        if not blanks:
+            return []
+        pieces = [[no_ids(self.integers), *blanks], *map(decoded, shelf.each(Kind.GIVEN))]
+        columns = [joined(column) for column in zip(*pieces, strict=True)]
+        del pieces
+        order = np.argsort(numbered(columns[0])[1], kind="stable")
+        return [taken(column, order) for column in columns]
+
+
+def _estimate(ends: Sequence[Array], room: int) -> int:
+    """Estimate the distinct integers, unless their range shows that there is room for them."""
+    ends = [end for end in ends if len(end)]
+    if max(int(end.max()) for end in ends) - min(int(end.min()) for end in ends) < room:
+        return 0
+    sample = [end[mixed(end) >> np.uint64(57) == 0] for end in ends]
+    return len(numbered(np.concatenate(sample))[0]) << 7

@@ -1,0 +1,147 @@
+"""Bring edges, and rows about vertices, to the workers.
+
+Edges are frames of `u` and `v`, then columns of values, and last perhaps `part`.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from spark_bis.engine import rows
+from spark_bis.engine.ids import Array, grouped, ids_of, narrowed
+from spark_bis.engine.messages import taken
+from spark_bis.engine.parts import Piece
+from spark_bis.engine.payloads import encoded
+from spark_bis.engine.rows import ROW_BYTES, Kind, Row, key_of
+from spark_bis.spark.internals import if_possible, keeps_partitions, under_settings
+from spark_bis.spark.session import is_connect
+
+Thinning = Callable[[list[Piece]], list[Piece]]
+"""Replaces edges by fewer, that give one algorithm the same result."""
+_NARROW = {"Project", "Filter", "Relation", "LogicalRDD", "Range"}
+_UNEVEN = 1.5
+
+
+def by_part(edges: DataFrame, workers_of: Array, counted: bool) -> DataFrame:
+    """Return rows that take each edge to the worker of its part."""
+
+    def task(batches: Iterator[Any]) -> Iterator[Row]:
+        for table in rows.runs(batches):
+            piece = _piece(table, counted)
+            for worker, places in grouped(workers_of[table["part"].to_numpy()]):
+                yield from _rows_of(_some(piece, lambda x, at=places: taken(x, at)), worker)
+
+    return rows.written(edges, task, narrow=True)
+
+
+def as_read(edges: DataFrame, workers: int, thinning: Thinning | None = None) -> DataFrame:
+    """Return rows that give each worker an even share of the edges, whatever their parts."""
+
+    def task(batches: Iterator[Any]) -> Iterator[Row]:
+        pieces: Iterable[Piece] = (_piece(table) for table in rows.runs(batches))
+        first = rows.partition()
+        for piece in thinning(list(pieces)) if thinning else pieces:
+            for i, share in enumerate(_cut(piece, workers)):
+                yield from _rows_of(share, (first + i) % workers)
+
+    return rows.written(edges, task, narrow=True)
+
+
+def in_place(batches: Iterable[Any]) -> Iterator[Row]:
+    """Yield a task's own edges as rows that never leave it."""
+    return (Row(Kind.EDGES, 0, 0, 0, _piece(table, True)) for table in rows.runs(batches))
+
+
+def to_itself(edges: DataFrame) -> DataFrame:
+    """Return rows that take the edges of each partition to the worker of that number."""
+
+    def task(batches: Iterator[Any]) -> Iterator[Row]:
+        for row in in_place(batches):
+            yield from _rows_of(row.data, rows.partition())
+
+    return rows.written(edges, task, narrow=True)
+
+
+def by_vertex(frame: DataFrame, kind: Kind, workers: int) -> DataFrame:
+    """Return rows that share out a frame of an id, and perhaps numbers or arrays of them."""
+
+    def task(batches: Iterator[Any]) -> Iterator[Row]:
+        for table in rows.runs(batches):
+            columns = [narrowed(ids_of(table[1])), *map(_numbers, table.columns[2:])]
+            for worker, places in grouped(table[0].to_numpy()):
+                count = math.ceil(table.nbytes * len(places) / len(table) / ROW_BYTES)
+                for some in np.array_split(places, min(max(count, 1), len(places))):
+                    data = encoded([taken(column, some) for column in columns])
+                    yield Row(kind, key_of(worker), 0, 0, data)
+
+    worker = F.pmod(F.xxhash64(frame[0]), F.lit(workers)).cast("int")
+    return rows.written(frame.select(worker.alias("worker"), "*"), task)
+
+
+def read_by_workers(edges: DataFrame, slots: int, most: int) -> tuple[DataFrame, int] | None:
+    """Return the edges in 2 to `slots` even partitions of at most `most`, and how many those are.
+
+    Returns None unless a barrier stage can read them so, straight from where they are.
+    """
+    if is_connect(edges.sparkSession):
+        return None
+    with if_possible():
+        plan = edges._jdf.queryExecution().optimizedPlan()
+        nodes = {line.lstrip("+-: ").split()[0] for line in plan.treeString().splitlines()}
+        if not nodes <= _NARROW:
+            return None
+        for frame in _cuts_of(
+            edges, int(str(plan.collectLeaves().head().stats().sizeInBytes())), slots
+        ):
+            rdd = frame._jdf.queryExecution().toRdd()
+            if 1 < (count := rdd.getNumPartitions()) <= slots and keeps_partitions(rdd):
+                sizes = [x[1] for x in frame.groupBy(F.spark_partition_id()).count().collect()]
+                even = max(sizes, default=0) <= min(_UNEVEN * sum(sizes) / count, most)
+                return (frame, count) if even and len(sizes) == count else None
+    return None
+
+
+def _cuts_of(edges: DataFrame, size: int, slots: int) -> Iterator[DataFrame]:
+    """Yield the frame, and then if it reads files, with ever more of them in a partition."""
+    yield edges
+    for slack in (1.0, 1.05, 1.15, 1.3) if edges.inputFiles() else ():
+        longest = min(math.ceil(slack * size / slots) + 4096, 2**62)
+        settings = {"maxPartitionBytes": longest, "minPartitionNum": 1, "openCostInBytes": 0}
+        named = {f"spark.sql.files.{name}": str(value) for name, value in settings.items()}
+        if (frame := under_settings(edges, named)) is not None:
+            yield frame
+
+
+def _piece(table: Any, counted: bool = False) -> Piece:
+    has_parts = table.column_names[-1] == "part"
+    values = [_numbers(column) for column in table.columns[2 : -1 if has_parts else None]]
+    parts = table["part"].to_numpy().astype(np.uint16) if has_parts and counted else None
+    return Piece(narrowed(ids_of(table[0])), narrowed(ids_of(table[1])), values, parts)
+
+
+def _numbers(column: Any) -> Array:
+    if column.type.num_fields:
+        flat: Array = column.combine_chunks().flatten().to_numpy(zero_copy_only=False)
+        return flat.reshape(len(column), -1)
+    return np.asarray(column.to_numpy())
+
+
+def _some(piece: Piece, choose: Callable[[Any], Any]) -> Piece:
+    parts = None if piece.parts is None else choose(piece.parts)
+    return Piece(choose(piece[0]), choose(piece[1]), list(map(choose, piece.values)), parts)
+
+
+def _cut(piece: Piece, count: int) -> Sequence[Piece]:
+    cuts = np.linspace(0, len(piece.sources), count + 1, dtype=np.int64).tolist()
+    return [_some(piece, lambda x, a=a, b=b: x[a:b]) for a, b in pairwise(cuts)]
+
+
+def _rows_of(piece: Piece, worker: int) -> Iterator[Row]:
+    size = sum(column.nbytes for column in (*piece[:2], *piece.values))
+    for some in _cut(piece, math.ceil(size / ROW_BYTES)):
+        yield Row(Kind.EDGES, key_of(worker), 0, 0, encoded(some))

@@ -1,0 +1,62 @@
+"""One run of a program, as every runner takes it and leaves it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_bis.engine.ids import Array
+from spark_bis.engine.notes import Note
+from spark_bis.engine.payloads import decoded, encoded, portable
+from spark_bis.engine.pins import Pin
+from spark_bis.engine.program import Program, State
+from spark_bis.engine.rows import Kind, Row, Shelf, chunked
+
+
+@dataclass(frozen=True)
+class Job:
+    """What travels to the tasks."""
+
+    program: Program
+    workers: int
+    blanks: Sequence[Array]
+    """The columns of numbers of the user's rows, empty."""
+    shares: int
+    """The partitions that each worker's result is cut into."""
+
+
+class Stop(NamedTuple):
+    """Rows in which a run has ended, or from which it can go on."""
+
+    pin: Pin
+    notes: list[Note]
+
+
+@portable
+class Snapshot(NamedTuple):
+    """A worker at the start of a phase, and what it has heard in that phase so far."""
+
+    mark: int
+    state: Array
+    given: Sequence[Any] = ()
+    inboxes: Sequence[Sequence[tuple[int, Any]]] | None = None
+    """None until it has sent something in this phase."""
+
+    @classmethod
+    def of(cls, mark: int, state: State, given: Sequence[Any] = ()) -> "Snapshot":
+        """Copy a state."""
+        return cls(mark, np.frombuffer(encoded(vars(state)), np.uint8), given)
+
+    @classmethod
+    def on(cls, shelf: Shelf) -> "Snapshot | None":
+        """Return the snapshot among a task's rows, if there is one."""
+        return next(map(decoded, shelf.whole(Kind.STATE).values()), None)
+
+    def restored(self) -> State:
+        """Return a copy of the state, which may be written to."""
+        return State(**decoded(bytearray(self.state.data)))
+
+    def rows(self, worker: int) -> Iterator[Row]:
+        """Yield the rows that take the snapshot to the worker's next task."""
+        return chunked(Kind.STATE, worker, worker, encoded(self))

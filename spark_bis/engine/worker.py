@@ -1,0 +1,173 @@
+"""What a program sees: one worker's edges, and the ways to reach the other copies of a vertex.
+
+Values are arrays with a row for each of the worker's copies. A master's row is the vertex's value.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from spark_bis.engine import messages
+from spark_bis.engine.ids import Array, Ids, joined, numbered, places_in
+from spark_bis.engine.masters import Links, Routes, range_cuts
+from spark_bis.engine.messages import Messages, Steps
+from spark_bis.engine.parts import Part, Role
+
+_T = TypeVar("_T")
+
+
+class Delivery(NamedTuple):
+    """The user's rows, once they have reached their vertices."""
+
+    places: Array
+    """The masters here that they name, a master as often as it is named."""
+    columns: list[Array]
+    strays: Ids
+    """Ids that are no vertex. Equal ones reach the same worker."""
+    stray_columns: list[Array]
+
+
+@dataclass
+class Worker:
+    """One of `count` workers."""
+
+    index: int
+    count: int
+    part: Part
+    routes: Routes
+    memory: int = 1 << 30
+    """The bytes that its task may use."""
+    given: Sequence[Any] = ()
+    """Its share of the user's rows: ids in order, and columns of numbers. For `start` only."""
+    say: Callable[[str], object] = lambda _: None
+    """Shows a line of progress, which all workers must agree on."""
+    _derived: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        """The number of copies here."""
+        return self.part.size
+
+    @property
+    def vertices(self) -> int:
+        """The number of vertices in the whole graph."""
+        return int(self.routes.directory.firsts[-1])
+
+    @property
+    def masters(self) -> Array:
+        """The places of the masters here."""
+        return self.derived("masters", lambda: np.flatnonzero(self.routes.mastered))
+
+    @property
+    def copied(self) -> Array:
+        """Which vertices have copies on other workers too."""
+
+        def mark() -> Array:
+            marks = np.zeros(self.size, bool)
+            marks[self.routes.to_masters.places] = marks[self.routes.to_mirrors.places] = True
+            return marks
+
+        return self.derived("copied", mark)
+
+    @property
+    def range(self) -> range:
+        """The numbers of this worker's directory."""
+        return range(*self.routes.directory.firsts[self.index : self.index + 2])
+
+    def derived(self, name: Hashable, make: Callable[[], _T]) -> _T:
+        """Return something that follows from the edges, and keep it for as long as they stay."""
+        if name not in self._derived:
+            self._derived[name] = make()
+        found: _T = self._derived[name]
+        return found
+
+    def total(self, *numbers: float) -> Steps[list[Any]]:
+        """Return the sum of each number over the workers."""
+        return messages.total(self.count, *numbers)
+
+    def gather(
+        self, values: Array, role: Role, combine: np.ufunc = np.add, changed: Array | None = None
+    ) -> Steps[None]:
+        """Combine the rows of the mirrors in a role into their masters' rows, in place.
+
+        With `changed`, only the marked rows need to be sent, so sending any other must do no harm.
+        Masters whose rows change are marked too.
+        """
+        inbox = yield _outbox(self.routes.to_masters, role, values, changed)
+        for places, rows in _arrivals(self.routes.to_mirrors, role, inbox):
+            _write(values, places, combine(values.take(places, axis=0), rows), changed)
+
+    def scatter(self, values: Array, role: Role, changed: Array | None = None) -> Steps[None]:
+        """Copy the masters' rows to their mirrors in a role, in place. `changed` is as above."""
+        inbox = yield _outbox(self.routes.to_mirrors, role, values, changed)
+        for places, rows in _arrivals(self.routes.to_masters, role, inbox):
+            _write(values, places, rows, changed)
+
+    def owners(self, numbers: Array) -> Array:
+        """Return the worker whose directory has each number."""
+        return np.searchsorted(self.routes.directory.firsts[1:], numbers, "right")
+
+    def lookup(self, table: Any, numbers: Array) -> Steps[Any]:
+        """Return some numbers' rows of a table, of which each worker has those of its `range`."""
+        if self.count == 1:
+            return messages.taken(table, numbers)
+        distinct, places = numbered(numbers)
+        cuts = np.searchsorted(distinct, self.routes.directory.firsts).tolist()
+        asked = yield {
+            w: distinct[a:b].astype(numbers.dtype)
+            for w, (a, b) in enumerate(pairwise(cuts))
+            if a < b
+        }
+        told = yield {w: messages.taken(table, x - self.range.start) for w, x in asked.items()}
+        return messages.taken(joined([table[:0], *told.values()]), places)
+
+    def ids_of(self, numbers: Array) -> Steps[Ids]:
+        """Return the ids of any vertices."""
+        return self.lookup(self.routes.directory.ids, numbers)
+
+    def deliver(self, rows: Sequence[Any]) -> Steps[Delivery]:
+        """Take rows like those of `given` to the masters of their vertices."""
+        directory = self.routes.directory
+        if self.count > 1:
+            cuts = pairwise(range_cuts(rows[0], directory.bounds, self.count))
+            inbox = yield {w: [x[a:b] for x in rows] for w, (a, b) in enumerate(cuts) if a < b}
+            rows = messages.stacked(inbox, rows)
+        places = places_in(directory.ids, rows[0])
+        known, unknown = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
+        strays, *stray_columns = (messages.taken(x, unknown) for x in rows)
+        columns = [x.take(known, axis=0) for x in rows[1:]] if len(unknown) else list(rows[1:])
+        numbers, owners = places[known] + self.range.start, directory.masters[places[known]]
+        del rows
+        numbers, *columns = yield from messages.sent(self.count, owners, numbers, *columns)
+        places = np.searchsorted(self.routes.numbers, numbers)
+        return Delivery(places, columns, strays, stray_columns)
+
+
+def _outbox(links: Links, role: Role, values: Array, changed: Array | None) -> Messages:
+    """Send all rows of a list, or the changed ones with their places where that is less."""
+    outbox: Messages = {}
+    row_bytes = values[:1].nbytes
+    for worker, places in links.of(role):
+        if changed is not None:
+            some = np.flatnonzero(changed.take(places)).astype(np.min_scalar_type(len(places)))
+            if len(some) * (row_bytes + some.itemsize) < len(places) * row_bytes:
+                if len(some):
+                    outbox[worker] = [values.take(places[some], axis=0), some]
+                continue
+        outbox[worker] = [values.take(places, axis=0), None]
+    return outbox
+
+
+def _arrivals(links: Links, role: Role, inbox: Messages) -> list[tuple[Array, Array]]:
+    found = ((places, *inbox[worker]) for worker, places in links.of(role) if worker in inbox)
+    return [(places if some is None else places[some], rows) for places, rows, some in found]
+
+
+def _write(values: Array, places: Array, rows: Array, changed: Array | None) -> None:
+    if changed is not None:
+        differs = values.take(places, axis=0) != rows
+        changed[places[differs if differs.ndim == 1 else differs.any(axis=1)]] = True
+    values[places] = rows

@@ -1,0 +1,77 @@
+"""Payloads, masters and the dealing of parts."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spark_bis.engine import dealing
+from spark_bis.engine.ids import narrowed, numbered
+from spark_bis.engine.parts import Piece, build_part
+from spark_bis.engine.payloads import decoded, encoded
+from spark_bis.engine.program import in_process
+from tests.engine.simulation import workers_of
+from tests.oracle import EXTREME, skewed
+
+
+@given(
+    st.lists(st.sampled_from(EXTREME))
+    | st.lists(st.integers(-9, 9))
+    | st.lists(st.binary(max_size=3), min_size=1)
+)
+def test_ids_are_numbered_in_order_and_survive_a_payload(values):
+    is_bytes = values and isinstance(values[0], bytes)
+    ids = pa.array(values, pa.large_binary()) if is_bytes else narrowed(np.array(values, np.int64))
+    distinct, places, rest = decoded(encoded([*numbered(ids), ids[1:]]))
+    assert distinct.tolist() == sorted(set(values))
+    assert (distinct.take(places).tolist(), rest.tolist()) == (values, values[1:])
+
+
+def test_a_payload_holds_no_objects():
+    with pytest.raises(TypeError, match="only arrays of numbers"):
+        encoded(np.array([print]))
+    with pytest.raises(TypeError, match="only arrays of numbers"):
+        decoded(encoded(np.zeros(2)).replace(b'"<f8"', b'"|O8"'))
+
+
+@pytest.mark.parametrize("count", [2, 7, 40])
+def test_each_vertex_has_one_master_among_its_copies_and_one_number(count):
+    pairs = skewed(600, 200)
+    workers = workers_of(pairs, count, lone=[-7, int(pairs[0, 0])])
+    ids = sorted({-7, *pairs.ravel().tolist()})
+    assert sorted(v for x in workers for v in x.part.ids[x.masters].tolist()) == ids
+    for worker in workers:
+        assert [ids[i] for i in worker.routes.numbers] == worker.part.ids.tolist()
+        assert all(worker.part.roles[worker.masters] | (worker.part.ids[worker.masters] == -7))
+
+    copies = Counter(v for x in workers for v in x.part.ids[x.part.roles > 0].tolist())
+    assert sum(len(x.routes.to_masters.places) for x in workers) == copies.total() - len(copies)
+    ones = [(x.part.roles > 0).astype(int) for x in workers]
+    in_process([x.gather(own, "all") for x, own in zip(workers, ones, strict=True)])
+    for worker, own in zip(workers, ones, strict=True):
+        assert own[worker.masters].tolist() == [copies[v] for v in worker.part.ids[worker.masters]]
+
+
+def test_a_fingerprint_ignores_the_order_of_the_edges_and_nothing_else():
+    def fingerprint(edges):
+        u, v, w = map(np.array, zip(*edges, strict=True))
+        return build_part([Piece(u, v, [w])], [], [float]).fingerprint
+
+    edges = [(1, 2, 0.5), (1, 2, 0.25), (2, 3, 1.0)]
+    assert fingerprint(edges) == fingerprint(edges[::-1])
+    others = [(1, 2, 0.5), (1, 2, 1.0), (2, 3, 0.25)], [*edges[:2], (3, 2, 1.0)], edges[1:]
+    assert len({fingerprint(x) for x in (edges, *others)}) == 4
+
+
+def test_parts_that_share_vertices_are_dealt_to_one_worker():
+    random = np.random.default_rng(0)
+    families = random.permutation(32).reshape(4, 8)
+    vertices = random.integers(4000, size=20_000)
+    parts = families[vertices % 4, random.integers(8, size=20_000)]
+    parts[:3000] = random.integers(32, size=3000)
+    worker_of = dealing.dealt(dealing.overlaps(vertices, parts, 32), 4)
+    assert sorted(map(tuple, worker_of[families].tolist())) == [(w,) * 8 for w in range(4)]
+    assert sorted(np.bincount(dealing.dealt(np.zeros((11, 11)), 3))) == [3, 4, 4]
