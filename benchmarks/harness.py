@@ -3,16 +3,20 @@
 import argparse
 import json
 import os
+import sys
 import time
 from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pyspark.sql import SparkSession
 
 from spark_bis.cli.session import own_session
 
 RESULTS = Path("build/bench")
+_T = TypeVar("_T")
 
 
 def arguments(description: str | None, sections: Sequence[str] = ()) -> argparse.Namespace:
@@ -29,6 +33,21 @@ def arguments(description: str | None, sections: Sequence[str] = ()) -> argparse
 def session(**settings: str) -> SparkSession:
     """Start Spark on all cores, as the command line does."""
     return own_session(f"local[{os.cpu_count()}]", settings, verbose=False)
+
+
+def plain_session(cores: int | None = None) -> SparkSession:
+    """Start Spark with its own defaults, so that no setting hides a fault of ours."""
+    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+    builder = SparkSession.builder.master(f"local[{cores or os.cpu_count()}]")
+    spark = builder.config("spark.ui.showConsoleProgress", "false").getOrCreate()
+    spark.sparkContext.setLogLevel("ERROR")
+    return spark
+
+
+def apart(function: Callable[..., _T], *arguments: object) -> _T:
+    """Call a function in a new process, which can start a Spark with other settings."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def with_graphframes(**settings: str) -> SparkSession:
@@ -88,3 +107,10 @@ class Table:
 def verdict(what: str, value: float, target: float) -> None:
     """Print a figure beside its upper target."""
     print(f"- {what}: {value:.3f}, target {target}: {'met' if value <= target else 'MISSED'}")
+
+
+def gain(what: str, value: float, target: float) -> None:
+    """Print a figure beside its lower target."""
+    print(
+        f"- {what}: {value:.1f}, target {target} or more: {'met' if value >= target else 'MISSED'}"
+    )

@@ -55,16 +55,16 @@ def main() -> None:
         apart = spark.range(m).selectExpr("xxhash64(id) AS src", "xxhash64(~id) AS dst")
         words = dense.selectExpr("md5(string(src)) AS src", "md5(string(dst)) AS dst")
         cases: list[tuple[str, DataFrame, Size]] = [
-            ("dense", dense, Size(m, m // 20, 0, False)),
-            ("weighted", dense, Size(m, m // 20, 0, True)),
-            ("a matching of sparse ids", apart, Size(m, 2 * m, 0, False)),
-            ("ids of 32 characters", words, Size(m, m // 20, 80 * m, False)),
+            ("dense", dense, Size(m, m // 20, 0, 0)),
+            ("weighted", dense, Size(m, m // 20, 0, 1)),
+            ("a matching of sparse ids", apart, Size(m, 2 * m, 0, 0)),
+            ("ids of 32 characters", words, Size(m, m // 20, 80 * m, 0)),
         ]
         for name, edges, size in cases:
-            options: Any = {"k": 1, "task_memory": "6g", "weight": "w" if size.weighted else None}
+            options: Any = {"k": 1, "task_memory": "6g", "weight": "w" if size.columns else None}
             idle = peaks(partial(bis.page_rank, edges.limit(9), iterations=2, **options))[2]
             used = peaks(partial(bis.page_rank, edges, iterations=2, **options))[2] - idle
-            table.add(name, size.most / 2**20, used)
+            table.add(name, size.need / 2**20, used)
         verdict(
             "memory used over that stated, worst",
             max(r["used MiB"] / r["stated MiB"] for r in table.rows),

@@ -33,9 +33,12 @@ from spark_bis.partitioning.metrics import checked_parts
 from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.plan import Plan
 from spark_bis.spark.scratch import ScratchFrame
+from spark_bis.spark.session import is_local
 
 _FEW_WORKERS = 4
 """So few workers copy a vertex about as often under a plan made by hashing as under none."""
+_LARGE = 4_000_000
+"""From so many edges on, several cores save more than the second that a barrier costs."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Needs:
     """False for a graph that is kept, which always lies in its parts."""
     short: bool = False
     """Whether it makes so few exchanges that no plan could pay."""
+    parallel: bool = True
+    """Whether a few workers are quicker than one, where one would do."""
     thinning: Thinning | None = None
     columns: Sequence[str] = ()
     """Of the edges, besides the weight."""
@@ -92,7 +97,7 @@ class Spreader:
         resident = not reason and runner != "shuffle"
         source, workers, aligned = self._source(pins, k, workers, resident)
         columns = tuple(dtype for _, dtype in self._values)
-        can_grow = workers < k or self._is_free
+        can_grow = workers < k or (self._is_free and self._fewest == 1 and self._parts != k)
         loader = Loader(self._ends.kind == "integer", columns, self._memory, can_grow)
         store = Store(self._spark, workers, loader, pins, source, aligned)
         kinds = id_type(self._ends, self._listed), self._ends.kind
@@ -101,12 +106,10 @@ class Spreader:
     def widen(self, graph: Graph, need: int) -> None:
         """Take more workers next time, after one of a graph's needed so many bytes."""
         workers = graph.store.workers
-        if workers >= (MAX_PARTS if self._is_free else graph.k) or workers < self._fewest:
-            raise self._too_large(need, graph.k, graph.slots) from None
-        if self._is_free and graph.k > 1 and workers >= graph.k:
+        if not graph.store.loader.counts_vertices:
             raise self._too_large(need, graph.k, graph.slots) from None
         self._fewest = max(workers + 1, math.ceil(1.1 * workers * need / self._memory))
-        self._fewest = min(self._fewest, graph.k) if graph.k > 1 else self._fewest
+        self._fewest = min(self._fewest, self._parts or MAX_PARTS)
         self._progress(f"a worker would need {shown_bytes(need)} of memory; taking more workers")
 
     @cached_property
@@ -127,7 +130,12 @@ class Spreader:
     def _count_parts(self, slots: int) -> int:
         fits = self._size.need <= self._memory and self._fewest == 1
         if self._is_free and fits and not self._options.get("runner"):
-            return 1
+            # On a cluster the edges are read in parallel anyway, and slots may be hard to get.
+            few = min(slots, _FEW_WORKERS)
+            large = self._needs.once and self._needs.parallel and self._size.edges >= _LARGE
+            if not large or not is_local(self._spark) or obstacle(self._spark, few, slots):
+                return 1
+            return self._parts or few
         return self._parts or max(sizing.parts_for(self._size, self._memory, slots), self._fewest)
 
     def _source(

@@ -23,7 +23,6 @@ MOST_MEMORY = 6 << 30
 _TASK_EDGES = 10_000_000
 _WORKER_EDGES, _FEW_WORKERS, _MOST_WORKERS = 250_000, 16, 256
 """All workers talk to all, so a large cluster's slots are taken only as the edges call for them."""
-_MOST_TASKS = 4096
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ def workers_for(size: Size, k: int, memory: int, slots: int, fewest: int) -> int
         return min(k, max(needed, min(slots, useful, _MOST_WORKERS)))
     # Such workers take turns, so small ones cost little and spare the executors' heap.
     needed = max(needed, math.ceil(size.edges / _TASK_EDGES))
-    return min(k, math.ceil(needed / slots) * slots, _MOST_TASKS)
+    return min(k, math.ceil(needed / slots) * slots)
 
 
 def slots_of(spark: SparkSession) -> int:
