@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyspark.sql import DataFrame
 
-from spark_bis.algorithms.options import GraphOptions
+from spark_bis.algorithms.frames.options import GraphOptions
+from spark_bis.algorithms.frames.spreading import Needs
 from spark_bis.algorithms.packing import computed
-from spark_bis.algorithms.spreading import Needs
 from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import Array, joined, narrowed, numbered, pc
 from spark_bis.engine.messages import sent, together

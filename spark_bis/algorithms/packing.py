@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
-from spark_bis.algorithms.options import GraphOptions, PackOptions, check_options
-from spark_bis.algorithms.spreading import Needs, Spreader
+from spark_bis.algorithms.frames.options import GraphOptions, PackOptions, check_options
+from spark_bis.algorithms.frames.spreading import Needs, Spreader
 from spark_bis.engine.graph import Graph
 from spark_bis.engine.parts import Reading
 from spark_bis.engine.pins import Pins

@@ -9,7 +9,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.columns import (
+from spark_bis.algorithms.frames.columns import (
     checked_amount,
     id_array,
     ids_like,
@@ -17,9 +17,9 @@ from spark_bis.algorithms.columns import (
     listed_ids,
     task_ids,
 )
-from spark_bis.algorithms.options import GraphOptions
+from spark_bis.algorithms.frames.options import GraphOptions
 from spark_bis.algorithms.packing import computed
-from spark_bis.algorithms.sums import Sums, degrees
+from spark_bis.algorithms.steps.sums import Sums, degrees
 from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import Array, numbered, shown
 from spark_bis.engine.messages import Steps, shared, together

@@ -9,10 +9,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, FloatType, NumericType
 
-from spark_bis.algorithms.columns import id_type, ids_like, task_ids, widest
-from spark_bis.algorithms.options import GraphOptions, check_switch
+from spark_bis.algorithms.frames.columns import id_type, ids_like, task_ids, widest
+from spark_bis.algorithms.frames.options import GraphOptions, check_switch
 from spark_bis.algorithms.packing import computed
-from spark_bis.algorithms.sums import Degrees, Sums, degrees
+from spark_bis.algorithms.steps.sums import Degrees, Sums, degrees
 from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import Array, Ids, joined, numbered, shown
 from spark_bis.engine.messages import Steps, together

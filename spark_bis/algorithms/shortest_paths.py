@@ -11,8 +11,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.columns import id_array, listed_ids
-from spark_bis.algorithms.options import GraphOptions
+from spark_bis.algorithms.frames.columns import id_array, listed_ids
+from spark_bis.algorithms.frames.options import GraphOptions
 from spark_bis.algorithms.packing import computed
 from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import Array, Ids, distinct, places_in, shown, spans

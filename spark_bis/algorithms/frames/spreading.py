@@ -9,14 +9,14 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.columns import (
+from spark_bis.algorithms.frames.columns import (
     checked_amount,
     checked_numbers,
     id_type,
     ids_like,
     task_ids,
 )
-from spark_bis.algorithms.options import GraphOptions, fitting_of
+from spark_bis.algorithms.frames.options import GraphOptions, fitting_of
 from spark_bis.engine import dealing, placing, rows, sizing
 from spark_bis.engine.graph import Graph, Store
 from spark_bis.engine.loading import Loader

@@ -1,0 +1,1 @@
+"""From the user's DataFrames and options to what the engine takes."""

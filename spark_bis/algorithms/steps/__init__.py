@@ -1,0 +1,1 @@
+"""Steps that several algorithms share. They run on workers, and know no DataFrame."""
