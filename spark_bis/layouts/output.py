@@ -1,20 +1,21 @@
 """The place that a layout is written to: what may be there, and how it is replaced."""
 
 import re
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pyspark.sql import SparkSession
 
 from spark_bis.errors import BisError
+from spark_bis.layouts.locking import Writer
 from spark_bis.layouts.manifest import is_layout, previous_path, read_manifest
 from spark_bis.partitioning.plan_files import META, generation_of, pending_plan
 from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.storage import Storage, literal, real
 
-_OURS = re.compile(rf"part=\d+|{META}|_SUCCESS|_(started|committed)_\w+|\._SUCCESS\.crc|\.DS_Store")
+_OURS = re.compile(
+    rf"part=\d+|{META}|_(started|committed)_\w+|\.DS_Store"
+    r"|\.?_(SUCCESS|metadata|common_metadata)(\.crc)?"
+)
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,14 @@ class Output:
         return cls(storage, real(storage.resolve(path)))
 
     def check(self, sources: list[str], overwrite: bool, append: bool) -> None:
-        """Refuse a write that could lose data, after finishing what a killed job left."""
+        """Refuse a write that could lose data, before any work is done for it."""
         self.check_place(sources)
+        if self.storage.stat(self.root) or self.storage.stat(previous_path(self.root)):
+            with Writer(self.storage, self.root) as writer, writer.turn():
+                self.check_mode(overwrite, append)
+
+    def check_mode(self, overwrite: bool, append: bool) -> None:
+        """In a writer's turn: finish what a killed job left, and refuse what the mode forbids."""
         self._recover()
         entry = self.storage.stat(self.root)
         inside = self.storage.children(self.root) if entry and entry.is_dir else []
@@ -73,20 +80,6 @@ class Output:
                     f"the output lies inside the file or layout {parent}; write elsewhere"
                 )
             parent = parent.rpartition("/")[0]
-
-    @contextmanager
-    def staging(self) -> Iterator[str]:
-        """Yield a new hidden path beside the output, and remove those of killed jobs."""
-        parent, _, name = self.root.rpartition("/")
-        prefix = f".{name}.bis-new-"
-        for entry in self.storage.children(f"{parent}/") if self.storage.stat(f"{parent}/") else []:
-            if re.fullmatch(re.escape(prefix) + "[0-9a-f]{32}", entry.name):
-                self.storage.delete(entry.path)
-        staged = f"{parent}/{prefix}{uuid.uuid4().hex}"
-        try:
-            yield staged
-        finally:
-            self.storage.delete(staged)
 
     def replace_with(self, staged: str) -> None:
         """Swap a complete layout in. At every moment either it or the earlier one can be read."""

@@ -12,7 +12,8 @@ from spark_bis.errors import BisError, check_k
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, named
 from spark_bis.graphs.frames import edges_of
 from spark_bis.layouts.committing import Staged, commit
-from spark_bis.layouts.manifest import Manifest, read_manifest, sources_of
+from spark_bis.layouts.locking import Writer
+from spark_bis.layouts.manifest import Manifest, newest_manifest, read_manifest, sources_of
 from spark_bis.layouts.output import Output
 from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.metrics import Metrics
@@ -52,7 +53,8 @@ def write_partitioned(
 
     `plan` may be k, with the options of `fit_plan`. `append` adds the edges to a layout under its
     stored plan. `overwrite` replaces a layout, and nothing else. The endpoints are stored as src
-    and dst. One job at a time may write to a path.
+    and dst. Writers of one path take turns to commit. An append measures the whole layout only when
+    a figure other than `edges` is asked for.
     """
     if overwrite and append:
         raise BisError("overwrite and append exclude each other; choose one")
@@ -61,9 +63,10 @@ def write_partitioned(
     ends = _storable(endpoints_of(edges_of(edges), src, dst, drop_nulls))
     output = Output.at(ends.frame.sparkSession, path_text(path))
     output.check(sources_of(edges_of(edges)), overwrite, append)
-    earlier = None
     if append:
-        earlier = read_manifest(output.storage, output.root)
+        earlier = newest_manifest(output.storage, output.root)
+        if not earlier.sealed:  # Looking at every file would cost more with each append.
+            earlier = read_manifest(output.storage, output.root)
         stored = Plan(read_rule(output.storage, output.root))
         if plan not in (None, stored, stored.k):
             raise BisError(f"{output.root} was written under another plan; leave the plan out")
@@ -72,12 +75,12 @@ def write_partitioned(
     assert plan is not None
     _check_lossless(ends.frame)
     rule = rule_for(ends, plan, options)
-    with output.staging() as folder:
-        staged = _stage(ends, rule, output.storage, folder)
-        return commit(ends.frame.sparkSession, output, staged, earlier)
+    with Writer(output.storage, output.root) as writer:
+        staged = _stage(ends, rule, output.storage, writer.staging, append)
+        return commit(ends.frame.sparkSession, output, writer, staged, overwrite, append)
 
 
-def _stage(edges: Endpoints, rule: Rule, storage: Storage, folder: str) -> Staged:
+def _stage(edges: Endpoints, rule: Rule, storage: Storage, folder: str, append: bool) -> Staged:
     """Have Spark write the parts into a folder, and count the rows on their way there."""
     ops, k = ScratchFrame(edges.frame), rule.system.k
     part = part_column(ops, edges, rule)
@@ -90,8 +93,10 @@ def _stage(edges: Endpoints, rule: Rule, storage: Storage, folder: str) -> Stage
         if child.name.startswith("part="):
             found = storage.children(child.path)
             files[int(child.name.removeprefix("part="))] = [x for x in found if not x.is_hidden]
+        elif child.name.endswith("_metadata"):  # Parquet's summaries name files that we rename.
+            storage.delete(child.path)
     empty = b""
-    if not all(files):
+    if not (all(files) or append):
         edges.frame.limit(0).write.parquet(f"{folder}/_empty")
         model = next(x for x in storage.children(f"{folder}/_empty") if not x.is_hidden)
         empty = storage.read(model.path, model.size)

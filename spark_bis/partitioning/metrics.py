@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import MAX_PARTS, BisError, check_k
-from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
+from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named, padded
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.placement import PARTS_KEY
 from spark_bis.spark.grouping import aggregated
@@ -41,6 +41,22 @@ class Metrics:
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON values."""
         return asdict(self)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.__dataclass_fields__:
+            raise AttributeError(f"Metrics have no {name!r}")
+        vars(self).update(vars(self)["_measure"]().to_dict())
+        return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.to_dict()
+
+
+def deferred(measure: Callable[[], Metrics], known: dict[str, int]) -> Metrics:
+    """Return metrics that are measured only once a figure is asked for that is not known."""
+    metrics = object.__new__(Metrics)
+    vars(metrics).update(known, _measure=measure)
+    return metrics
 
 
 class Tally(NamedTuple):
@@ -153,7 +169,7 @@ def _by_probe(edges: Endpoints) -> tuple[Tally, int]:
 
 def _ends(edges: Endpoints) -> Column:
     # The third, null end stands for the edge itself, so that one aggregation gives part sizes too.
-    return F.array(*edges.ids, F.lit(None)).alias("ends")
+    return F.array(*(padded(x, edges.width) for x in edges.ids), F.lit(None)).alias("ends")
 
 
 def _count(rows: DataFrame, methods: int) -> list[Tally]:

@@ -84,7 +84,8 @@ class _Disk(Storage):
 
     def delete(self, path: str) -> None:
         if entry := self.stat(path):
-            (shutil.rmtree if entry.is_dir else os.unlink)(on_disk(path))
+            with suppress(FileNotFoundError):  # Another job may be deleting it too.
+                (shutil.rmtree if entry.is_dir else os.unlink)(on_disk(path))
             self._checksum(path).unlink(missing_ok=True)
 
     @staticmethod

@@ -107,12 +107,16 @@ def test_our_1d_and_2d_baselines_are_graphxs_under_ansi(spark, java, k):
 
 
 @pytest.mark.parametrize("kind", ["long", "string"])
-def test_any_layout_loads_into_graphx_with_its_parts_intact(spark, java, unpacked, tmp_path, kind):
+def test_any_layout_loads_into_graphx_with_its_parts_intact(
+    spark, java, unpacked, tmp_path, monkeypatch, kind
+):
     plan = bis.load_plan(unpacked / "clustered.json") if kind == "long" else bis.make_plan(9)
     edges = frame(spark, skewed(12)).selectExpr(
         *(f"cast({x} AS {kind}) {x}" for x in ("src", "dst")), "7 AS w"
     )
-    bis.write_partitioned(edges, path := tmp_path / "a [1]", plan)
+    monkeypatch.setattr("spark_bis.layouts.manifest.SEALED_FILES", 1)
+    bis.write_partitioned(edges.where(edges.src < edges.dst), path := tmp_path / "a [1]", plan)
+    bis.write_partitioned(edges.where(edges.src >= edges.dst), path, append=True)
     k, *found = java.Probe.loaded(spark._jsparkSession, str(path), "w" * (kind == "long")).split(
         ";"
     )

@@ -1,3 +1,4 @@
+import re
 import signal
 import subprocess
 import sys
@@ -8,11 +9,13 @@ import pytest
 import spark_bis as bis
 from spark_bis.spark import file_systems
 from spark_bis.spark.file_systems import storage_for
+from tests.layouts import writers
 from tests.oracle import configured, frame, holds_its_parts, rows
 from tests.places import storage_jars
 
 pytestmark = pytest.mark.storage
 OLD, NEW = [(1, 2), (2, 3), (5, 9)], [(7, 8), (8, 9)]
+OWN = re.compile("bis-(new|lock|writer)")
 WIDE, NARROW = bis.make_plan(3), bis.make_plan(2, seed=1)
 
 
@@ -37,7 +40,7 @@ def test_at_every_step_of_an_append_and_an_overwrite_a_whole_layout_is_there(
     def watched(step):
         def run(self, *arguments):
             step(self, *arguments)
-            touched = [x for x in arguments if isinstance(x, str) and "bis-new" not in x]
+            touched = [x for x in arguments if isinstance(x, str) and not OWN.search(x)]
             if touched and [now := found_at(spark, path)] != seen[-1:]:
                 seen.append(now)
 
@@ -52,6 +55,11 @@ def test_at_every_step_of_an_append_and_an_overwrite_a_whole_layout_is_there(
     assert rows(spark.read.parquet(path).drop("part")) == NEW
     assert bis.load_plan(f"{path}/_spark_bis/plan.json") == NARROW
     assert rows(bis.read_edges(spark, f"{home}/l[^x]yout")) == NEW
+
+
+def test_writers_that_overlap_commit_whole_or_fail(spark, home, monkeypatch):
+    writers.check_appends_at_once(spark, f"{home}/layout", monkeypatch)
+    writers.check_a_stalled_writer_is_fenced_off(spark, f"{home}/layout", monkeypatch)
 
 
 VICTIM = """

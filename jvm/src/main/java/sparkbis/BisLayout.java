@@ -100,10 +100,21 @@ public final class BisLayout {
     boolean isLayout = files.exists(new Path(root, "_spark_bis"));
     long generation = isLayout ? LayoutFiles.generation(files, root) : 0;
     PlanFile.check(generation > 0, root + " is not a complete layout; write one with spark-bis");
+    JsonNode manifest = stored(files, root, generation);
+    for (JsonNode sealed : manifest.path("sealed")) {
+      JsonNode parts = stored(files, root, sealed.asLong()).get("files");
+      for (int part = 0; part < parts.size(); part++) {
+        ((ObjectNode) manifest.get("files").get(part)).setAll((ObjectNode) parts.get(part));
+      }
+    }
+    return manifest;
+  }
+
+  private static JsonNode stored(FileSystem files, Path root, long generation) throws IOException {
     try (InputStream stream = files.open(LayoutFiles.numbered(root, "layout", generation))) {
       JsonNode manifest = new ObjectMapper().readTree(stream);
       PlanFile.check(
-          manifest.path("version").asLong() == 1, root + " is newer than this jar; upgrade it");
+          manifest.path("version").asLong() <= 2, root + " is newer than this jar; upgrade it");
       PlanFile.check(
           manifest.path("checksum").asText().equals(PlanFile.checksum((ObjectNode) manifest)),
           "the manifest of " + root + " is damaged; restore it, or write the layout again");
