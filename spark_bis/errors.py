@@ -20,6 +20,10 @@ class JobError(BisError):
     """Spark or a file system failed. The message is the innermost cause."""
 
 
+class TaskTrace(Exception):
+    """The stack of an error in a task. It is that error's cause, when the driver raises it."""
+
+
 class BisWarning(UserWarning):
     """The result is valid, but falls short of what was asked for."""
 
@@ -60,6 +64,13 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     raise BisError(f"{name} must be one of {', '.join(choices)}, got {brief(value)}")
+
+
+def check_switch(name: str, value: Any) -> bool:
+    """Return a value that is True or False, of Python's or of NumPy's; or refuse it."""
+    if not (getattr(value, "shape", ()) == () and value in (True, False)):
+        raise BisError(f"{name} must be True or False, got {brief(value)}")
+    return bool(value)
 
 
 def require(module: str, purpose: str, extra: str) -> Any:

@@ -9,15 +9,19 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DecimalType, StructField
 
-from spark_bis.errors import LONG, BisError, brief
+from spark_bis.errors import LONG, BisError, brief, check_switch
 from spark_bis.plans.hashing import null_id
+from spark_bis.spark.scans import CHAR_MARK
 from spark_bis.spark.session import refusal
 
 INTEGERS = ("tinyint", "smallint", "int", "bigint")
 """Spark's integer types, narrowest first."""
 _NARROW = INTEGERS[:-1]
 _KINDS = {**dict.fromkeys(INTEGERS, "integer"), "string": "string", "binary": "binary"}
-_CAST = "; ids must be integers, strings or binary, so cast it to one of these"
+_CAST = (
+    "; ids must be integers, strings or binary. Turn a timestamp into a number with unix_micros, "
+    "and cast anything else to a string, which keeps different ids apart"
+)
 _WIDENED = f"^({'|'.join(_NARROW)}|decimal.*)$"
 _SUPPORTED = f"^({'|'.join(_KINDS)}|decimal.*)$"
 _NESTED = ("struct", "array", "map")
@@ -54,6 +58,26 @@ class Endpoints:
             ids.append(F.coalesce(widened, _refuse_null(name)))
         return ids
 
+    @property
+    def widths(self) -> list[int]:
+        """The lengths of both ends, if they are of type CHAR."""
+        fields = (self.frame.schema[name] for name in (self.src_name, self.dst_name))
+        types = (x.metadata.get(CHAR_MARK) or x.dataType.simpleString() for x in fields)
+        found = [re.fullmatch(r"char\((\d+)\)", name) for name in types]
+        return [int(match[1]) for match in found if match] if all(found) else []
+
+    @property
+    def width(self) -> int:
+        """The length to which Spark pads ids of type CHAR to compare them; 0 for other types."""
+        return max(self.widths, default=0)
+
+    def padded(self, width: int) -> "Endpoints":
+        """Return the edges with ids of type CHAR at one length, so that equal ones are the same."""
+        if not (width and self.widths):
+            return self
+        ends = {name: padded(named(name), width) for name in (self.src_name, self.dst_name)}
+        return Endpoints(self.frame.withColumns(ends), self.src_name, self.dst_name, self.kind)
+
     def keys(self, seed: int) -> list[Column]:
         """Return the keys of both ids."""
         return [key_of(column, seed) for column in self.ids]
@@ -61,6 +85,7 @@ class Endpoints:
 
 def endpoints_of(edges: DataFrame, src: str, dst: str, drop_nulls: bool = False) -> Endpoints:
     """Check the schema of some edges; no data is read."""
+    drop_nulls = drop_nulls is not None and check_switch("drop_nulls", drop_nulls)
     fields = [find_column(edges, name, option) for name, option in ((src, "src"), (dst, "dst"))]
     kinds = list(map(id_kind, fields))
     src, dst = (found.name for found in fields)
@@ -117,6 +142,14 @@ def find_column(frame: DataFrame, name: str, option: str) -> StructField:
 def named(name: str) -> Column:
     """Return the column with exactly this name, dots and backticks included."""
     return F.col("`" + name.replace("`", "``") + "`")
+
+
+def padded(column: Column, width: int) -> Column:
+    """Return strings with so many spaces at their end as make them `width` long, if it is not 0."""
+    if not width:
+        return column
+    bare = F.rtrim(column)
+    return F.when(F.length(bare) < width, F.rpad(bare, width, " ")).otherwise(bare)
 
 
 def key_of(column: Column, seed: int) -> Column:

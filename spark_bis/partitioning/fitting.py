@@ -77,6 +77,7 @@ def fit_plan(
             takers = [name for name, other in STRATEGIES.items() if option.name in other.options]
             raise BisError(f"{option.name} is an option of {', '.join(takers)}, not of {strategy}")
     ends = endpoints_of(edges_of(edges), src, dst, drop_nulls)
+    _check_widths(ends)
     return Plan(fit_rule(ends, rule, strategy, tuning))
 
 
@@ -103,6 +104,7 @@ def rule_for(edges: Endpoints, k: int | Plan, given: FitOptions) -> Rule:
     if not isinstance(k, Plan):
         return fit_plan(edges.frame, k, src=edges.src_name, dst=edges.dst_name, **options)._rule
     options.pop("progress", None)
+    _check_widths(edges)
     if clashing := [name for name, value in options.items() if getattr(k, name, None) != value]:
         raise BisError(f"a plan already fixes {', '.join(clashing)}; leave it out, or pass k")
     if k._rule.id_kind not in (None, edges.kind):
@@ -111,6 +113,15 @@ def rule_for(edges: Endpoints, k: int | Plan, given: FitOptions) -> Rule:
             "knows none of the vertices and the parts may be uneven; cast the ids, or fit again"
         )
     return k._rule
+
+
+def _check_widths(edges: Endpoints) -> None:
+    """A plan hashes ids as they are stored, and every released plan must go on doing so."""
+    if len(set(edges.widths)) > 1:
+        warn(
+            "the ends are CHAR({}) and CHAR({}), so a plan and a layout take one vertex for two; "
+            "apply rtrim to both columns".format(*edges.widths)
+        )
 
 
 def _system(given: SystemLike, k: int) -> System:

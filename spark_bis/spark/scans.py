@@ -12,7 +12,7 @@ _FORMATS = {
     "text": f"{_SOURCES}.text.TextFileFormat",
 }
 _NESTED = ("fields", "type", "elementType", "keyType", "valueType")
-_CHAR_MARK = "__CHAR_VARCHAR_TYPE_STRING"
+CHAR_MARK = "__CHAR_VARCHAR_TYPE_STRING"
 STRICT = {
     "ignoreCorruptFiles": "false",
     "ignoreMissingFiles": "false",
@@ -38,7 +38,7 @@ def stored_schema(schema: StructType) -> StructType:
             key: True for key in ("nullable", "containsNull", "valueContainsNull") if key in node
         }
         if "metadata" in node:
-            changed["metadata"] = {k: v for k, v in node["metadata"].items() if k != _CHAR_MARK}
+            changed["metadata"] = {k: v for k, v in node["metadata"].items() if k != CHAR_MARK}
         return node | changed
 
     return StructType.fromJson(plain(schema.jsonValue()))  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-from spark_bis.errors import BisError, JobError
+from spark_bis.errors import BisError, JobError, TaskTrace
 
 _MARK = "spark-bis: "
 # After an exception's name only: other errors may print the query plan, refusals and all.
@@ -68,6 +68,8 @@ def plain_errors() -> Iterator[None]:
         raise
     except Exception as error:
         text = str(error)
+        if isinstance(error.__cause__, TaskTrace):
+            raise
         if refused := _MARKED.search(text):
             raise BisError(refused[1]) from None
         if not (isinstance(error, OSError) or type(error).__module__.startswith(_FOREIGN)):
