@@ -24,7 +24,7 @@ from spark_bis.spark.scratch import ScratchFrame
 
 K, FEATURES = 32, 64
 LAYOUTS = ("random", "2D", "balanced", "clustered", "refined")
-_PATIENCE = 20
+_PATIENCE = 11
 """The shuffle runner is stopped once it has taken this many times as long as resident workers."""
 
 

@@ -4,10 +4,17 @@ Only the names in `__all__` are public. The modules behind them may change.
 """
 
 from spark_bis.algorithms.components import connected_components
+from spark_bis.algorithms.cores import core_number
+from spark_bis.algorithms.label_propagation import label_propagation
+from spark_bis.algorithms.louvain import louvain
+from spark_bis.algorithms.modularity import modularity
 from spark_bis.algorithms.packing import PackedGraph, pack
 from spark_bis.algorithms.page_rank import page_rank
+from spark_bis.algorithms.pregel import pregel
 from spark_bis.algorithms.propagation import propagate
 from spark_bis.algorithms.shortest_paths import shortest_paths
+from spark_bis.algorithms.strong_components import strongly_connected_components
+from spark_bis.algorithms.triangles import clustering_coefficient, triangle_count
 from spark_bis.errors import BisError, BisWarning
 from spark_bis.graphs.frames import make_graph
 from spark_bis.graphs.indexing import IndexedGraph, index_ids
@@ -43,8 +50,10 @@ __all__ = [
     "assign",
     "balance_family",
     "build_system",
+    "clustering_coefficient",
     "compare",
     "connected_components",
+    "core_number",
     "cyclic_system",
     "dual_affine_system",
     "evaluate",
@@ -52,12 +61,16 @@ __all__ = [
     "grid_system",
     "index_ids",
     "induced_system",
+    "label_propagation",
     "load_plan",
+    "louvain",
     "make_graph",
     "make_plan",
     "make_system",
+    "modularity",
     "pack",
     "page_rank",
+    "pregel",
     "propagate",
     "rank_lower_bound",
     "read_edges",
@@ -65,6 +78,8 @@ __all__ = [
     "repartition",
     "run_protocol",
     "shortest_paths",
+    "strongly_connected_components",
     "torus_system",
+    "triangle_count",
     "write_partitioned",
 ]

@@ -86,3 +86,12 @@ def configured(spark, settings):
     finally:
         for key, value in before.items():
             spark.conf.unset(key) if value is None else spark.conf.set(key, value)
+
+
+@contextmanager
+def checkpoints(spark, folder):
+    spark.sparkContext.setCheckpointDir(str(folder))
+    try:
+        yield
+    finally:
+        spark.sparkContext._jsc.sc().setCheckpointDir(None)

@@ -1,8 +1,11 @@
 import re
 
+import numpy as np
+import pytest
 from pyspark.sql import functions as F
 
 import spark_bis as bis
+from tests.algorithms.answers import keyed
 from tests.places import ROOT
 
 
@@ -19,11 +22,16 @@ def test_the_algorithms_examples_run(spark, tmp_path):
     (tmp_path / "pairs.csv").write_text("left_id,right_id,score\na,b,1\nb,c,0.2\n")
     edges = spark.range(9).selectExpr("id AS src", "id div 2 AS dst")
     features = edges.selectExpr("src AS id", "array(1.0D) AS x")
-    names = {"spark": spark, "bis": bis, "F": F, "edges": edges, "features": features}
+    names = {"spark": spark, "bis": bis, "F": F, "edges": edges, "features": features, "np": np}
     text = (ROOT / "docs" / "algorithms.md").read_text()
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block.replace("pairs.csv", str(tmp_path / "pairs.csv")), names)
     assert (names["smooth"].count(), names["entities"].count()) == (9, 1)
+    assert keyed(names["updated"]) == dict.fromkeys("abx", "a")
+    assert [keyed(x) for x in names["levels"].values()] == [
+        dict.fromkeys(ids, "a") for ids in ("ab", "ab", "abc")
+    ]
+    assert keyed(names["scores"]) == pytest.approx({"ann": 1, "bob": 0.72, "di": 0.576, "cy": 0})
 
 
 def test_the_reference_lists_every_public_name():

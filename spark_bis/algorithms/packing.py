@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
+from pyspark.sql import DataFrame
 
 from spark_bis.algorithms.frames.options import GraphOptions, PackOptions, check_options
 from spark_bis.algorithms.frames.spreading import Needs, Spreader
@@ -116,6 +117,19 @@ def computed(
     progress = options.get("progress") or graph._graph.progress
     runner = options.get("runner") or graph._graph.runner
     return job(replace(graph._graph, progress=progress, runner=runner), reading)
+
+
+def by_vertex(
+    graph: Any, options: GraphOptions, program: Program, column: str, needs: Needs | None = None
+) -> DataFrame:
+    """Return a program's rows of an id and one column, such as "core long"; or "label", an id."""
+    name, _, kind = column.partition(" ")
+
+    def job(packed: Graph, _: Reading) -> DataFrame:
+        rows = run(packed, program, f"id {packed.id_sql}, {name} {kind or packed.id_sql}").rows
+        return rows.select(*packed.own_ids("id"), name if kind else packed.own_ids(name)[0])
+
+    return computed(graph, options, job, needs)
 
 
 def _is_packed(graph: Any) -> bool:

@@ -103,7 +103,7 @@ class PageRank(Program):
         found, state.jumps = yield from together(
             degrees(worker, self.reading, leaving=True), self._landing(worker)
         )
-        leaving = found.count[worker.masters]
+        leaving = found.total[worker.masters]
         state.unit = found.unit if self.reading.weighted else None
         state.shares = np.divide(1, leaving, out=np.zeros(len(leaving)), where=leaving > 0)
         state.sinks, state.ranks = np.flatnonzero(leaving == 0), np.ones(len(leaving))
@@ -173,7 +173,7 @@ def _jumps(graph: Graph, given: Any, drop_nulls: bool) -> tuple[Given | None, Se
     if given is None:
         return None, ()
     if hasattr(type(given), "isStreaming"):
-        ends = ids_like(given, "id", graph.id_kind, drop_nulls)
+        ends = ids_like(given, "id", graph, drop_nulls)
         weighted = "weight" in map(str.lower, given.columns)
         weight = checked_amount(given, "weight", "weight") if weighted else F.lit(1.0)
         rows = ends.frame.select(task_ids(ends, ends.ids[0]).alias("id"), weight.alias("weight"))
@@ -183,7 +183,7 @@ def _jumps(graph: Graph, given: Any, drop_nulls: bool) -> tuple[Given | None, Se
             f"personalization is a pandas {type(given).__name__}, which may mean ids or weights; "
             "pass series.to_dict() for weights by id, or series.tolist() for ids"
         )
-    ids = id_array(listed_ids(given, graph.id_kind, "personalization"), graph.id_kind)
+    ids = id_array(listed_ids(given, graph, "personalization"), graph.id_kind)
     weights = list(given.values()) if isinstance(given, Mapping) else [1] * len(ids)
     if bad := [x for x in weights if not (is_number(x) and 0 <= _double(x) < math.inf)]:
         raise BisError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,25 +10,34 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, FloatType, NumericType
 
-from spark_bis.algorithms.frames.columns import id_type, ids_like, task_ids, widest
-from spark_bis.algorithms.frames.options import GraphOptions, check_switch
+from spark_bis.algorithms.frames.columns import id_type, ids_like, side_by_side, task_ids, widest
+from spark_bis.algorithms.frames.options import GraphOptions
 from spark_bis.algorithms.packing import computed
+from spark_bis.algorithms.steps.given import check_once_each
 from spark_bis.algorithms.steps.sums import Degrees, Sums, degrees
 from spark_bis.engine.graph import Graph
-from spark_bis.engine.ids import Array, Ids, joined, numbered, shown
+from spark_bis.engine.ids import Array, Ids, joined, shown
 from spark_bis.engine.messages import Steps, together
 from spark_bis.engine.parts import Reading, Role
 from spark_bis.engine.program import Phase, Program, State
 from spark_bis.engine.runners.choosing import Given, run
 from spark_bis.engine.worker import Worker
-from spark_bis.errors import BisError, check_choice, check_int
+from spark_bis.errors import BisError, check_choice, check_int, check_switch
 from spark_bis.graphs.endpoints import check_frame, find_column, named
 from spark_bis.spark.session import refusal
 
 if TYPE_CHECKING:
-    from typing_extensions import Unpack
+    from functools import partial
+from typing_extensions import Unpack
 
 MODES = ("sum", "mean", "symmetric")
+_UNFIT = (
+    "the features of the vertex {} hold a null, NaN or infinity, which would spread; repair them"
+)
+_LARGE = (
+    "the vector of the vertex {} outgrows its type; scale the features or the weights down, or use "
+    'mode="mean"'
+)
 _MOST_VALUES = 1024
 """Spark hands Python 10,000 rows at once, however long they are."""
 
@@ -72,7 +82,7 @@ def propagate(
     dtype = np.dtype(np.float32 if number == "float" else np.float64)
 
     def job(packed: Graph, reading: Reading) -> DataFrame:
-        ends = ids_like(features, id, packed.id_kind, options.get("drop_nulls", False))
+        ends = ids_like(features, id, packed, options.get("drop_nulls", False))
         vector = named(field.name)
         length = F.when(vector.isNotNull(), F.size(vector))
         longest, count = ends.frame.select(F.max(length), F.count("*")).collect()[0]
@@ -92,18 +102,9 @@ def propagate(
             program = Propagation(reading, hops, mode, self_loops)
             slabs.append(run(packed, program, schema, Given(given, [blank])).rows)
         own = F.col("id").cast(widest([packed.id_type, id_type(ends)])).alias(ends.src_name)
-        return _side_by_side(slabs).select(own, F.col("x").alias(field.name))
+        return side_by_side(slabs).select(own, F.col("x").alias(field.name))
 
     return computed(graph, options, job)
-
-
-def _side_by_side(slabs: list[DataFrame]) -> DataFrame:
-    """Join frames of an id and an array in pairs, so that no task has to sort many at once."""
-    if len(slabs) == 1:
-        return slabs[0].toDF("id", "x")
-    left, right = _side_by_side(slabs[: len(slabs) // 2]), _side_by_side(slabs[len(slabs) // 2 :])
-    both = left.join(right.toDF("id", "y").hint("merge"), "id")
-    return both.select("id", F.concat("x", "y").alias("x"))
 
 
 @dataclass(frozen=True)
@@ -116,25 +117,11 @@ class Propagation(Program):
     self_loops: bool
 
     def start(self, worker: Worker, state: State) -> Phase:
-        _check_finite(*worker.given, "the features of the vertex {} hold a null, NaN or infinity, "
-                      "which would spread; repair them")  # fmt: skip
+        _check_finite(worker.given[0], worker.given[1], _UNFIT)
         found, state.leaving, state.arriving = yield from together(
             worker.deliver(worker.given), self._degrees(worker, True), self._degrees(worker, False)
         )
-        counts = np.bincount(found.places, minlength=worker.size)[worker.masters]
-        strays, places = numbered(found.strays)
-        for ids, rows in (
-            (worker.part.ids.take(worker.masters), counts),
-            (strays, np.bincount(places)),
-        ):
-            if rows.max(initial=0) > 1:
-                twice = shown(ids, int(rows.argmax()))
-                raise BisError(f"the features list the vertex {twice} more than once; keep one row")
-            if not rows.all():
-                raise BisError(
-                    f"the vertex {shown(ids, int(rows.argmin()))} has no features; give it a row, "
-                    "of zeros if need be"
-                )
+        check_once_each(worker, found, "features", "give it a row, of zeros if need be")
         (vectors,), (alone,) = found.columns, found.stray_columns
         state.vectors, state.hop = vectors[np.argsort(found.places)], 0
         state.strays = found.strays, alone if self.self_loops or not self.hops else 0 * alone
@@ -148,15 +135,7 @@ class Propagation(Program):
         vectors[masters] = state.vectors
         yield from worker.scatter(vectors, self.reading.senders)
 
-        def scale(senders: Array, receivers: Array, weights: Array) -> Array:
-            if self.mode == "symmetric":
-                return state.leaving.roots(senders, weights) * state.arriving.roots(
-                    receivers, weights
-                )  # type: ignore[no-any-return]
-            if self.mode == "mean":
-                return state.arriving.shares(receivers, weights)  # type: ignore[no-any-return]
-            return np.broadcast_to(weights, receivers.shape).copy()
-
+        scale = partial(self._scale, state.leaving, state.arriving)
         matrix = worker.derived("sums", lambda: Sums(worker.part, self.reading, scale, exact))
         with np.errstate(over="ignore", invalid="ignore"):
             sums = matrix.of(vectors)
@@ -169,9 +148,7 @@ class Propagation(Program):
             state.vectors, sums = None, sums.astype(dtype, copy=False)
         yield from worker.gather(sums, self.reading.receivers)
         state.vectors, state.hop = sums[masters], state.hop + 1
-        _check_finite(worker.part.ids.take(masters), state.vectors, f"in hop {state.hop} the "
-                      "vector of the vertex {} outgrows its type; scale the features or the "
-                      'weights down, or use mode="mean"')  # fmt: skip
+        _check_finite(worker.part.ids.take(masters), state.vectors, f"in hop {state.hop} {_LARGE}")
         worker.say(f"hop {state.hop} of {self.hops}")
         return self.step if state.hop < self.hops else None
 
@@ -181,6 +158,15 @@ class Propagation(Program):
             joined(both) if len(both[1]) else both[0]
             for both in zip(own, state.strays, strict=True)
         ]
+
+    def _scale(
+        self, leaving: Degrees, arriving: Degrees, senders: Array, receivers: Array, weights: Array
+    ) -> Array:
+        if self.mode == "symmetric":
+            return np.asarray(leaving.roots(senders, weights) * arriving.roots(receivers, weights))
+        if self.mode == "mean":
+            return arriving.shares(receivers, weights)
+        return np.broadcast_to(weights, receivers.shape).copy()
 
     def _degrees(self, worker: Worker, leaving: bool) -> Steps[Degrees | None]:
         """Return the degrees that the mode divides by, at all copies that need them."""

@@ -51,7 +51,7 @@ def shortest_paths(
     wanted = list(sources) if hasattr(sources, "__next__") else sources
 
     def job(packed: Graph, reading: Reading) -> DataFrame:
-        listed = list(dict.fromkeys(listed_ids(wanted, packed.id_kind, "sources")))
+        listed = list(dict.fromkeys(listed_ids(wanted, packed, "sources")))
         ids, step = id_array(listed, packed.id_kind), _FEW_SOURCES
         if len(ids) > step:  # The result's three columns take more room than the rounds do.
             step = packed.values_at_once(12 + max(len(str(x)) for x in listed) // 2)

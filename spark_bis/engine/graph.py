@@ -102,6 +102,8 @@ class Graph:
     edges: int
     id_type: DataType
     id_kind: str
+    id_width: int
+    """The length of ids of type CHAR, or 0."""
     slots: int
     progress: Progress
     runner: str | None

@@ -60,7 +60,7 @@ def distinct(places: Array, size: int) -> Array:
     """Return the distinct ones of some numbers below `size`, in order."""
     if 16 * len(places) < size:
         places = np.sort(places)
-        return places[np.r_[True, places[1:] != places[:-1]][: len(places)]]
+        return places[np.diff(places, prepend=-1) > 0]
     present = np.zeros(size, bool)
     present[places] = True
     return np.flatnonzero(present)
@@ -79,6 +79,10 @@ def places_in(listed: Ids, ids: Ids) -> Array:
         return np.asarray(pc.index_in(ids, value_set=listed).fill_null(-1))
     if not len(listed):
         return np.full(len(ids), -1)
+    if listed[0] >= 0 and listed[-1] < _DENSE * len(ids):
+        table = np.full(int(listed[-1]) + 3, -1, np.int32)  # With a miss at either end.
+        table[listed + 1] = np.arange(len(listed), dtype=np.int32)
+        return np.asarray(table[np.clip(ids, -1, int(listed[-1]) + 1) + 1])
     places = np.minimum(np.searchsorted(listed, ids), len(listed) - 1)
     return np.where(listed[places] == ids, places, -1)
 
@@ -86,7 +90,7 @@ def places_in(listed: Ids, ids: Ids) -> Array:
 def ids_before(listed: Ids, bounds: Ids) -> Array:
     """Return how many of some ids in order come before each of a few bounds."""
     if isinstance(listed, np.ndarray):
-        return np.searchsorted(listed, bounds)
+        return np.asarray(np.searchsorted(listed, bounds))
     found = [bisect_left(listed, x.as_py(), key=methodcaller("as_py")) for x in bounds]
     return np.array(found, np.int64)
 
@@ -115,7 +119,7 @@ def starts_of(sizes: Any) -> Array:
     """Return where each of some runs starts, and the end of the last."""
     starts = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.cumsum(sizes, out=starts[1:])
-    return narrowed(starts)  # type: ignore[no-any-return]
+    return np.asarray(narrowed(starts))
 
 
 def spans(starts: Array, rows: Array) -> tuple[Array, Array]:

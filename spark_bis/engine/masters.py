@@ -71,15 +71,17 @@ class Routes(NamedTuple):
     directory: Directory
 
 
+def routes_alone(part: Part) -> Routes:
+    """Return the routes of a graph's only worker."""
+    nobody, n = Links(np.empty(0, np.int32), np.zeros(4, np.int32)), part.size
+    directory = Directory(part.ids[:0], np.array([0, n]), part.ids, np.zeros(n, np.uint16))
+    return Routes(np.arange(n, dtype=np.int32), np.ones(n, bool), nobody, nobody, directory)
+
+
 def routed(index: int, workers: int, part: Part) -> Steps[Routes]:
     """Return a worker's routes, in four exchanges. They depend on the workers' parts alone."""
     if workers == 1:
-        nobody = Links(np.empty(0, np.int32), np.zeros(4, np.int32))
-        all_ids = Directory(
-            part.ids[:0], np.array([0, part.size]), part.ids, np.zeros(part.size, np.uint16)
-        )
-        numbers = np.arange(part.size, dtype=np.int32)
-        return Routes(numbers, np.ones(part.size, bool), nobody, nobody, all_ids)
+        return routes_alone(part)
 
     picks = np.linspace(0, part.size - 1, min(part.size, _SAMPLES)).astype(np.int64)
     bounds = _bounds((yield from messages.shared(workers, [part.ids.take(picks), part.size])))
@@ -96,10 +98,10 @@ def routed(index: int, workers: int, part: Part) -> Steps[Routes]:
     numbers = numbers.astype(np.int32 if firsts[-1] < 2**31 else np.int64)
     master = np.concatenate([told[w][2] for w in range(workers)])
     directory = Directory(bounds, firsts, narrowed(ids), masters)
-    return (yield from linked(index, workers, numbers, master, part.roles, directory))
+    return (yield from _linked(index, workers, numbers, master, part.roles, directory))
 
 
-def linked(
+def _linked(
     index: int, workers: int, numbers: Array, master: Array, roles: Array, directory: Directory
 ) -> Steps[Routes]:
     """Return the routes of vertices whose numbers and masters are known, in one exchange."""

@@ -20,7 +20,7 @@ from spark_bis.engine.loading import InputChanged
 from spark_bis.engine.payloads import decoded, encoded
 from spark_bis.engine.rows import ROW_BYTES, Kind, Row, key_of
 from spark_bis.engine.sizing import TooLarge
-from spark_bis.errors import BisError, JobError
+from spark_bis.errors import BisError, JobError, TaskTrace
 from spark_bis.spark.session import in_task
 
 
@@ -45,15 +45,11 @@ class Note(NamedTuple):
     trace: str = ""
 
 
-class TaskTrace(Exception):
-    """The stack of an error in a task."""
-
-
 def failure(worker: int, error: Exception) -> Note:
     """Return the note of an error."""
     trace, data = "".join(traceback.format_exception(error)), b""
     with suppress(Exception):
-        data = cloudpickle.dumps(error)
+        data = cloudpickle.dumps(error)  # type: ignore[no-untyped-call]
     return Note(worker, "failed", error=data, trace=trace)
 
 

@@ -23,7 +23,7 @@ from spark_bis.spark.internals import (
     shuffles_behind,
     without_plan,
 )
-from spark_bis.spark.session import is_connect, is_local, spark_version
+from spark_bis.spark.session import is_connect, is_local, root_cause, spark_version
 
 _T = TypeVar("_T")
 _ATTEMPTS = 4
@@ -92,7 +92,13 @@ class Pins:
         """Cache rows that lie hashed by their key, such that they can always be recomputed."""
         if not is_connect(frame.sparkSession):
             return self._persisted(frame, tasks)[0]
-        pin = self._hold(frame.repartition(tasks, "key").persist(), tasks)
+        try:
+            pin = self._hold(frame.repartition(tasks, "key").persist(), tasks)
+        except Exception as error:
+            raise BisError(
+                f"this needs Spark's cache, which failed ({root_cause(error)}); use a cluster that "
+                "has one, or call the algorithm on the edges themselves, without pack and without k"
+            ) from None
         pin.undo.callback(pin.rows.unpersist, True)
         pin._by_key = pin.rows
         return pin

@@ -5,7 +5,9 @@ Edges are frames of `u` and `v`, then columns of values, and last perhaps `part`
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,7 @@ def by_part(edges: DataFrame, workers_of: Array, counted: bool) -> DataFrame:
         for table in rows.runs(batches):
             piece = _piece(table, counted)
             for worker, places in grouped(workers_of[table["part"].to_numpy()]):
-                yield from _rows_of(_some(piece, lambda x, at=places: taken(x, at)), worker)
+                yield from _rows_of(_some(piece, partial(taken, rows=places)), worker)
 
     return rows.written(edges, task, narrow=True)
 
@@ -138,7 +140,7 @@ def _some(piece: Piece, choose: Callable[[Any], Any]) -> Piece:
 
 def _cut(piece: Piece, count: int) -> Sequence[Piece]:
     cuts = np.linspace(0, len(piece.sources), count + 1, dtype=np.int64).tolist()
-    return [_some(piece, lambda x, a=a, b=b: x[a:b]) for a, b in pairwise(cuts)]
+    return [_some(piece, itemgetter(slice(a, b))) for a, b in pairwise(cuts)]
 
 
 def _rows_of(piece: Piece, worker: int) -> Iterator[Row]:

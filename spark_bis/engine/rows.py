@@ -122,7 +122,7 @@ def rows_in(batches: Iterable[Any]) -> Iterator[Row]:
     for batch in batches:
         heads = zip(*(batch[name].to_pylist() for name in Row._fields[:4]), strict=True)
         for head, data in zip(heads, batch["data"], strict=True):
-            yield Row(*head, data.as_buffer())
+            yield Row._make((*head, data.as_buffer()))
 
 
 def written(

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from spark_bis.engine import messages
-from spark_bis.engine.ids import Array, Ids, joined, numbered, places_in
-from spark_bis.engine.masters import Links, Routes, range_cuts
+from spark_bis.engine.ids import Array, Ids, joined, narrowed, numbered, places_in
+from spark_bis.engine.masters import Links, Routes, range_cuts, routes_alone
 from spark_bis.engine.messages import Messages, Steps
 from spark_bis.engine.parts import Part, Role
 
@@ -46,6 +46,11 @@ class Worker:
     """Shows a line of progress, which all workers must agree on."""
     _derived: dict[Hashable, Any] = field(default_factory=dict)
 
+    @classmethod
+    def alone(cls, part: Part, memory: int) -> "Worker":
+        """Return the only worker of a graph."""
+        return cls(0, 1, part, routes_alone(part), memory)
+
     @property
     def size(self) -> int:
         """The number of copies here."""
@@ -73,9 +78,8 @@ class Worker:
         return self.derived("copied", mark)
 
     @property
-    def range(self) -> range:
-        """The numbers of this worker's directory."""
-        return range(*self.routes.directory.firsts[self.index : self.index + 2])
+    def _first(self) -> int:
+        return int(self.routes.directory.firsts[self.index])
 
     def derived(self, name: Hashable, make: Callable[[], _T]) -> _T:
         """Return something that follows from the edges, and keep it for as long as they stay."""
@@ -84,7 +88,7 @@ class Worker:
         found: _T = self._derived[name]
         return found
 
-    def total(self, *numbers: float) -> Steps[list[Any]]:
+    def total(self, *numbers: Any) -> Steps[list[Any]]:
         """Return the sum of each number over the workers."""
         return messages.total(self.count, *numbers)
 
@@ -106,27 +110,20 @@ class Worker:
         for places, rows in _arrivals(self.routes.to_masters, role, inbox):
             _write(values, places, rows, changed)
 
-    def owners(self, numbers: Array) -> Array:
-        """Return the worker whose directory has each number."""
-        return np.searchsorted(self.routes.directory.firsts[1:], numbers, "right")
-
-    def lookup(self, table: Any, numbers: Array) -> Steps[Any]:
-        """Return some numbers' rows of a table, of which each worker has those of its `range`."""
-        if self.count == 1:
-            return messages.taken(table, numbers)
-        distinct, places = numbered(numbers)
-        cuts = np.searchsorted(distinct, self.routes.directory.firsts).tolist()
-        asked = yield {
-            w: distinct[a:b].astype(numbers.dtype)
-            for w, (a, b) in enumerate(pairwise(cuts))
-            if a < b
-        }
-        told = yield {w: messages.taken(table, x - self.range.start) for w, x in asked.items()}
-        return messages.taken(joined([table[:0], *told.values()]), places)
-
     def ids_of(self, numbers: Array) -> Steps[Ids]:
         """Return the ids of any vertices."""
-        return self.lookup(self.routes.directory.ids, numbers)
+        ids = self.routes.directory.ids
+        if self.count == 1:
+            return ids.take(numbers)
+        distinct, places = numbered(numbers)
+        cuts = pairwise(np.searchsorted(distinct, self.routes.directory.firsts).tolist())
+        asked = yield {w: narrowed(distinct[a:b]) for w, (a, b) in enumerate(cuts) if a < b}
+        told = yield {w: ids.take(some.astype(np.int64) - self._first) for w, some in asked.items()}
+        return joined([ids[:0], *told.values()]).take(places)
+
+    def labels_of(self, numbers: Array, as_ids: bool) -> Steps[Any]:
+        """Return vertices that name groups, as ids or else as the numbers that they are."""
+        return (yield from self.ids_of(numbers)) if as_ids else numbers
 
     def deliver(self, rows: Sequence[Any]) -> Steps[Delivery]:
         """Take rows like those of `given` to the masters of their vertices."""
@@ -139,7 +136,10 @@ class Worker:
         known, unknown = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
         strays, *stray_columns = (messages.taken(x, unknown) for x in rows)
         columns = [x.take(known, axis=0) for x in rows[1:]] if len(unknown) else list(rows[1:])
-        numbers, owners = places[known] + self.range.start, directory.masters[places[known]]
+        numbers, owners = (
+            places[known].astype(np.int64) + self._first,
+            directory.masters[places[known]],
+        )
         del rows
         numbers, *columns = yield from messages.sent(self.count, owners, numbers, *columns)
         places = np.searchsorted(self.routes.numbers, numbers)

@@ -1,5 +1,6 @@
 """The algorithms on Spark, against NetworkX, LDBC and GraphFrames."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from pyspark.sql import functions as F
@@ -72,6 +73,62 @@ def test_propagate(spark, graph):
     assert answers.cells(found) == pytest.approx(expected)
 
 
+def test_the_algorithms_on_neighbourhoods(graph):
+    simple = nx.Graph((u, v) for u, v, _ in EDGES)
+    simple.remove_edges_from(list(nx.selfloop_edges(simple)))
+    assert keyed(bis.triangle_count(graph)) == nx.triangles(simple)
+    if graph._graph.runner == "shuffle":
+        return  # A job for each exchange is slow, and tests/algorithms/in_process replays them all.
+    assert keyed(bis.core_number(graph)) == nx.core_number(simple)
+    strong = {v: min(x) for x in nx.strongly_connected_components(NETWORK) for v in x}
+    assert keyed(bis.strongly_connected_components(graph)) == strong
+    groups = bis.louvain(graph, seed=3)
+    expected = nx.community.modularity(
+        answers.network(EDGES, False, True), nx.utils.groups(keyed(groups)).values()
+    )
+    assert bis.modularity(graph, groups) == pytest.approx(expected)
+
+
+def test_a_users_program_takes_columns_and_gives_back_its_own_error(spark):
+    edges = spark.createDataFrame([("b", "a", 2), ("c", "b", 3)], "src string, dst string, n int")
+    people = spark.createDataFrame([("c", 0.5), ("z", 1.0)], ["id", "a`.b"])
+    program = {
+        "start": lambda v: {
+            "a`.b": v["a`.b"],
+            "me": v["index"],
+            "both": v["index"][:, None] > [0, 1],
+        },
+        "send": lambda src, dst, edge: src["a`.b"] * edge["n"],
+        "update": lambda v, message: {"a`.b": v["a`.b"] + message},
+    }
+    given = {"vertices": people, "default": 0, "edge_columns": ["n"], "k": 2, "iterations": 2}
+    found = bis.pregel(edges, **program, **given, id_columns=["me"])
+    assert found.columns == ["id", "a`.b", "me", "both"]
+    assert rows(found) == [
+        ("a", 3.0, "a", [False, False]),
+        ("b", 3.0, "b", [True, False]),
+        ("c", 0.5, "c", [True, True]),
+        ("z", 1.0, "z", [True, True]),
+    ]
+    with pytest.raises(FileNotFoundError) as caught:
+        bis.pregel(edges, **program | {"update": lambda *_: open("/no/such/file").close()}, **given)
+    assert caught.value.__notes__ == ["in update, round 1"]
+
+
+def test_ids_of_type_char_are_equal_as_spark_compares_them(spark):
+    spark.sql("CREATE TABLE padded (src CHAR(3), dst CHAR(5)) USING parquet")
+    try:
+        spark.sql("INSERT INTO padded VALUES ('a', 'b'), ('b', 'c')")
+        edges = spark.table("padded")
+        assert set(keyed(bis.connected_components(edges)).values()) == {"a    "}
+        assert bis.shortest_paths(edges, ["b"]).count() == 2
+        assert bis.evaluate(edges).vertices == 3
+        with pytest.warns(bis.BisWarning, match="rtrim"):
+            bis.assign(edges, bis.make_plan(2))
+    finally:
+        spark.sql("DROP TABLE padded")
+
+
 def test_values_too_wide_for_a_task_take_several_runs(spark, edges):
     wide = {v: np.linspace(v, 1, 30).tolist() for v in NETWORK}
     plain, sources, steps = answers.network(EDGES), list(NETWORK)[:9], []
@@ -139,6 +196,8 @@ def test_ldbcs_reference_results(spark, name, source):
         assert keyed(bis.connected_components(graph)) == known("WCC")
         ranks = keyed(bis.page_rank(graph, iterations=2, weight=None))
         assert {v: rank / len(ranks) for v, rank in ranks.items()} == pytest.approx(known("PR"))
+        assert keyed(bis.label_propagation(graph, iterations=2)) == known("CDLP")
+        assert keyed(bis.clustering_coefficient(graph)) == pytest.approx(known("LCC"))
         for job, weight in (("BFS", None), ("SSSP", "w")):
             found = bis.shortest_paths(graph, [source], weight=weight).drop("source")
             assert keyed(found) == pytest.approx(known(job))

@@ -131,19 +131,24 @@ def test_a_killed_worker_changes_neither_the_plan_nor_a_row(cluster, large, phas
     assert_as_in_local_mode(cluster, f"/data/{phase}", plan, pairs)
 
 
-def test_a_worker_killed_between_rounds_changes_no_rank(cluster, source, package):
+@pytest.mark.parametrize(("runner", "rounds"), [("default", 4000), ("shuffle", 5)])
+def test_a_worker_killed_in_mid_run_changes_no_rank(cluster, source, package, runner, rounds):
     victim, killed = cluster.ids["worker-2"], []
 
     def watch(line):
         if "round 3:" in line and not killed:
             killed.append(subprocess.run(["docker", "kill", victim], check=True))
+            if runner == "default":  # So that resident workers can start again.
+                subprocess.run(["docker", "start", victim], check=True)
 
-    arguments = source, "/data/ranks", "-k", "6", "--iterations", "6", "--verbose"
+    arguments = [source, f"/data/{runner}", "-k", "6", "--iterations", str(rounds), "--verbose"]
+    arguments += ["--runner", runner] * (runner != "default")
     try:
         _, log = cluster.submit("jobs/pagerank.py", *arguments, flags=package, watch=watch)
     finally:
         subprocess.run(["docker", "start", victim], check=True)
-    assert re.search(r"(?s)round 3:.*Lost executor.*round 6:", log)
-    found = dict(zip(*pq.read_table(cluster.get("/data/ranks")).to_pydict().values(), strict=True))
+    assert ("on 2 resident workers" in log) == (runner == "default")
+    assert re.search(rf"(?s)round 3:.*Lost executor.*round {rounds}:", log)
+    found = pq.read_table(cluster.get(f"/data/{runner}")).to_pydict().values()
     network = answers.network([(u, v, 1) for u, v in PAIRS.tolist()])
-    assert found == pytest.approx(answers.ranks_after(network, 6))
+    assert dict(zip(*found, strict=True)) == pytest.approx(answers.ranks_after(network, rounds))

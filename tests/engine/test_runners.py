@@ -4,7 +4,7 @@ import logging
 import socket
 import threading
 import time
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from spark_bis.engine.runners import resident, shuffle, watching
 from spark_bis.engine.runners.choosing import run
 from tests.algorithms import answers
 from tests.algorithms.answers import keyed
-from tests.oracle import frame
+from tests.oracle import checkpoints, frame
 
 EDGES = answers.awkward(60, 30)
 NETWORK = answers.network(EDGES)
@@ -52,15 +52,6 @@ def lose(spark, rdds=(), shuffles=()):
         context.unpersistRDD(number, True)
     for number in shuffles:
         context.cleaner().get().doCleanupShuffle(int(number), True)
-
-
-@contextmanager
-def checkpoints(spark, folder):
-    spark.sparkContext.setCheckpointDir(str(folder))
-    try:
-        yield
-    finally:
-        spark.sparkContext._jsc.sc().setCheckpointDir(None)
 
 
 def test_the_default_is_resident_and_shows_each_round_once(edges):

@@ -4,7 +4,7 @@ import numbers
 import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -18,20 +18,30 @@ from spark_bis.plans.hashing import VertexId, vertex_keys
 from spark_bis.spark.session import refusal
 
 
+class IdsLike(Protocol):
+    """Anything that knows what a graph's ids are like."""
+
+    @property
+    def id_kind(self) -> str: ...
+
+    @property
+    def id_width(self) -> int: ...
+
+
 def task_ids(ends: Endpoints, column: Column) -> Column:
     """Return ids as longs or as bytes, which sort as Spark's strings do and need not be UTF-8."""
     return column if ends.kind == "integer" else column.cast("binary")
 
 
-def ids_like(frame: DataFrame, name: str, kind: str, drop_nulls: bool = False) -> Endpoints:
+def ids_like(frame: DataFrame, name: str, like: IdsLike, drop_nulls: bool = False) -> Endpoints:
     """Return a frame's column of vertices, or refuse it unless its ids are of the edges' kind."""
     find_column(frame, name, "id")
     found = endpoints_of(frame, name, name, drop_nulls)
-    if found.kind != kind:
+    if found.kind != like.id_kind:
         raise BisError(
-            f"column {name!r} holds {found.kind} ids and the edges {kind} ids; cast them"
+            f"column {name!r} holds {found.kind} ids and the edges {like.id_kind} ids; cast them"
         )
-    return found
+    return found.padded(like.id_width)
 
 
 def id_type(*sources: Endpoints | None) -> DataType:
@@ -81,19 +91,21 @@ def id_array(ids: Sequence[Any], kind: str) -> Ids:
     return np.array(ids, np.int64) if kind == "integer" else pa.array(ids, pa.large_binary())
 
 
-def listed_ids(ids: Iterable[VertexId], kind: str, name: str) -> list[int] | list[bytes]:
+def listed_ids(ids: Iterable[VertexId], like: IdsLike, name: str) -> list[int] | list[bytes]:
     """Return a few ids as tasks hold them, or refuse them unless they are of the edges' kind."""
     if (
         isinstance(ids, str | bytes)
         or not isinstance(ids, Iterable)
-        or hasattr(type(ids), "isStreaming")
+        or hasattr(type(ids), "columns")  # A frame would give the names of its columns.
     ):
         raise BisError(f"{name} must be a list of ids, such as [1, 7], got {brief(ids)}")
     given: list[Any] = list(ids)
+    kind = like.id_kind
     if (found := vertex_keys(given, 0, name)[1]) not in (None, kind):
         raise BisError(f"{name} holds {found} ids and the edges {kind} ids; give ids of that kind")
     if kind == "integer":
         return list(map(int, given))
+    given = [x.rstrip(" ").ljust(like.id_width) for x in given] if like.id_width else given
     return [x.encode() if kind == "string" else bytes(x) for x in given]
 
 
@@ -107,3 +119,12 @@ def checked_numbers(frame: DataFrame, name: str, option: str) -> tuple[Column, s
     sql, dtype = ("boolean", "bool") if type_name == "boolean" else (sql, dtype)
     null = refusal(f"column {name!r} holds a null; fill it, as with fillna(0)")
     return F.coalesce(named(field.name).cast(sql), null), dtype
+
+
+def side_by_side(slabs: list[DataFrame]) -> DataFrame:
+    """Join frames of an id and an array in pairs, so that no task has to sort many at once."""
+    if len(slabs) == 1:
+        return slabs[0].toDF("id", "x")
+    left, right = side_by_side(slabs[: len(slabs) // 2]), side_by_side(slabs[len(slabs) // 2 :])
+    both = left.join(right.toDF("id", "y").hint("merge"), "id")
+    return both.select("id", F.concat("x", "y").alias("x"))

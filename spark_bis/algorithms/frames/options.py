@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, cast
 
-import numpy as np
-
 from spark_bis.engine.runners.choosing import RUNNERS
-from spark_bis.errors import BisError, brief, check_choice
+from spark_bis.errors import check_choice, check_switch
 from spark_bis.partitioning.options import FitOptions
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import STRATEGIES
@@ -40,13 +38,6 @@ def check_options(options: Mapping[str, Any]) -> None:
         if options.get(name) is not None:
             check_choice(name, options[name], choices)
     check_switch("directed", options.get("directed", True))
-
-
-def check_switch(name: str, value: object) -> bool:
-    """Return a value that is True or False, or refuse it."""
-    if not isinstance(value, bool | np.bool_):
-        raise BisError(f"{name} must be True or False, got {brief(value)}")
-    return bool(value)
 
 
 def fitting_of(options: Mapping[str, Any]) -> FitOptions:

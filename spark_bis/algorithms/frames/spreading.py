@@ -54,6 +54,8 @@ class Needs:
     thinning: Thinning | None = None
     columns: Sequence[str] = ()
     """Of the edges, besides the weight."""
+    vertices: DataFrame | None = None
+    """Rows whose `id` is a vertex, with or without an edge."""
 
 
 class Spreader:
@@ -65,7 +67,9 @@ class Spreader:
         for module in ("pyarrow", "pandas", "scipy"):
             require(module, "an algorithm", "algorithms")
         self._graph, self._options, self._needs = graph, options, needs
-        self._ends = ends = self._endpoints(edges_of(graph))
+        ends = self._endpoints(edges_of(graph))
+        self.id_kind, self.id_width = ends.kind, ends.width
+        self._ends = ends = ends.padded(ends.width)
         if ends.frame.isStreaming:
             raise BisError("a stream has no end to pack; run on each batch in foreachBatch")
         self._spark, self._progress = (
@@ -74,7 +78,8 @@ class Spreader:
         )
         self._values = self._values_of(ends.frame)
         drop = options.get("drop_nulls", False)
-        self._listed = ids_like(graph.vertices, "id", ends.kind, drop) if is_graph(graph) else None
+        listed = (graph.vertices if is_graph(graph) else None), needs.vertices
+        self._listed = [ids_like(x, "id", self, drop) for x in listed if x is not None]
         k = options.get("k")
         self._k = k if k is None or isinstance(k, Plan) else check_k(k)
         self._own, self._parts = self._own_parts()
@@ -100,7 +105,7 @@ class Spreader:
         can_grow = workers < k or (self._is_free and self._fewest == 1 and self._parts != k)
         loader = Loader(self._ends.kind == "integer", columns, self._memory, can_grow)
         store = Store(self._spark, workers, loader, pins, source, aligned)
-        kinds = id_type(self._ends, self._listed), self._ends.kind
+        kinds = id_type(self._ends, *self._listed), self.id_kind, self.id_width
         return Graph(store, k, size.edges, *kinds, slots, self._progress, runner)
 
     def widen(self, graph: Graph, need: int) -> None:
@@ -115,7 +120,14 @@ class Spreader:
     @cached_property
     def _size(self) -> Size:
         self._progress("counting the edges")
-        listed = self._listed.frame.count() if self._listed else 0
+        listed = max((x.frame.count() for x in self._listed), default=0)
+        counted = vars(edges_of(self._graph)).get("_bis_size")
+        if counted and (self._ends.src_name, self._ends.dst_name) == ("src", "dst"):
+            id_bytes = (
+                0 if self.id_kind == "integer" else counted[1] and counted[1] + 16 * counted[0]
+            )
+            if id_bytes is not None:
+                return Size(counted[0], listed, id_bytes, len(self._values))
         return sizing.measure(self._ends, len(self._values), listed)
 
     @property
@@ -149,11 +161,11 @@ class Spreader:
         if self._is_layout and self._size.edges and (workers == 1 or not resident):
             return edges.coalesce(workers), workers, False
         if resident and workers > 1 and not self._listed and (unplanned or self._is_layout):
-            if self._is_layout and workers < k:
-                scan = vars(self._graph).get("_bis_scan") if few else None
-                edges = scan and self._edges(self._endpoints(scan()), F.col("part"))
+            merged = self._is_layout and workers < k
+            scan = vars(self._graph).get("_bis_scan") if merged and few else None
+            edges = self._edges(self._endpoints(scan()), F.col("part")) if scan else edges
             most = self._memory * self._size.edges // max(self._size.need, 1)
-            found = edges and placing.read_by_workers(edges, workers, most)
+            found = None if merged and not scan else placing.read_by_workers(edges, workers, most)
             if found and found[1] >= self._fewest:
                 return *found, True
         if unplanned:
@@ -162,8 +174,8 @@ class Spreader:
         else:
             moved = self._by_part(k, workers)
         moved = moved.union(rows.prompts(self._spark, workers))
-        if self._listed:
-            ids = self._listed.frame.select(task_ids(self._listed, self._listed.ids[0]))
+        for listed in self._listed:
+            ids = listed.frame.select(task_ids(listed, listed.ids[0]))
             moved = moved.union(placing.by_vertex(ids, rows.Kind.LISTED, workers))
         return pins.shuffled(moved, workers, once=False), workers, True
 

@@ -47,15 +47,15 @@ class Degrees(NamedTuple):
     """Sums of weights, each as the product of its largest term and the sum in that unit."""
 
     unit: Array
-    count: Array
+    total: Array
 
     def shares(self, vertices: Array, weights: Array) -> Array:
         """Return each weight over its vertex's degree."""
-        return np.asarray(weights / self.unit[vertices] / self.count[vertices])
+        return np.asarray(weights / self.unit[vertices] / self.total[vertices])
 
     def roots(self, vertices: Array, weights: Array) -> Array:
         """Return the square roots of `shares`, even where those would vanish."""
-        return np.asarray(np.sqrt(weights) / (np.sqrt(self.unit) * np.sqrt(self.count))[vertices])
+        return np.asarray(np.sqrt(weights) / (np.sqrt(self.unit) * np.sqrt(self.total))[vertices])
 
 
 def degrees(worker: Worker, reading: Reading, leaving: bool, loop: bool = False) -> Steps[Degrees]:

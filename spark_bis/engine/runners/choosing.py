@@ -1,6 +1,6 @@
 """Run a program by the best runner that the cluster allows, and return its result as a frame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,12 +14,15 @@ from spark_bis.engine.pins import Pins, is_lost_checkpoint, surviving
 from spark_bis.engine.program import Program
 from spark_bis.engine.rows import Kind
 from spark_bis.engine.runners import one_task, resident, shuffle
+from spark_bis.engine.runners.exchange import PORTS
 from spark_bis.engine.runners.job import Job, Stop
 from spark_bis.errors import BisError, JobError
 from spark_bis.spark.internals import if_possible, restated
 from spark_bis.spark.session import is_connect, plain_errors
 
 RUNNERS = ("resident", "shuffle")
+Schema = str | Callable[[dict[str, Any]], str]
+"""The columns of a result, or a function that tells them from its facts."""
 _SHARE_EDGES = 2_000_000
 
 
@@ -39,8 +42,8 @@ class Outcome(NamedTuple):
     facts: dict[str, Any]
 
 
-def run(graph: Graph, program: Program, schema: str, given: Given | None = None) -> Outcome:
-    """Run a program now. `schema` describes the columns of its result."""
+def run(graph: Graph, program: Program, schema: Schema, given: Given | None = None) -> Outcome:
+    """Run a program now."""
     workers = graph.store.workers
     shares = max(min(graph.slots // workers, graph.edges // _SHARE_EDGES), 1)
     job = Job(program, workers, given.blanks if given else (), shares)
@@ -53,7 +56,7 @@ def refused(reason: str) -> BisError:
     return BisError(f'runner="resident" cannot run: {reason}. Change that, or use runner="shuffle"')
 
 
-def _run(graph: Graph, job: Job, given: DataFrame | None, schema: str, pins: Pins) -> Outcome:
+def _run(graph: Graph, job: Job, given: DataFrame | None, schema: Schema, pins: Pins) -> Outcome:
     pin, notes = _ended(graph, job, given, pins)
     graph.store.remember(notes)
     pin.leave()
@@ -64,7 +67,9 @@ def _run(graph: Graph, job: Job, given: DataFrame | None, schema: str, pins: Pin
         with if_possible():
             # Spark takes a row of the pin for 124 bytes, and scales the size down to the result's.
             rows = restated(rows, size=8 * sum(note.result_bytes for note in notes) + 8)
-    return Outcome(result_frame(rows, schema, notes[0].stamp), notes[0].facts)
+    facts = notes[0].facts
+    columns = schema if isinstance(schema, str) else schema(facts)
+    return Outcome(result_frame(rows, columns, notes[0].stamp), facts)
 
 
 def _ended(graph: Graph, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
@@ -95,7 +100,7 @@ def _ended(graph: Graph, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
 def _hindrance(error: Exception) -> str | None:
     """Say what went wrong, if it may be the barrier stage's or the sockets' fault."""
     if type(error).__module__.startswith(__package__ or "") and isinstance(error, ConnectionError):
-        return f"{error} (see {resident.PORTS}, and the other jobs on the cluster)"
+        return f"{error} (see {PORTS}, and the other jobs on the cluster)"
     if not type(error).__module__.startswith(("py4j", "pyspark")) or is_lost_checkpoint(error):
         return None
     try:

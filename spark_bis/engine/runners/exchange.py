@@ -166,11 +166,12 @@ class Exchange:
             return
         if sender in self._lost:
             self._lost[sender] = time.monotonic()
-        data, filled = self._partial.pop((step, sender), None) or (bytearray(size), 0)
+        key = step, sender
+        data, filled = self._partial.pop(key) if key in self._partial else (bytearray(size), 0)
         if first != filled:
             raise Unreachable(f"worker {self.index} lost bytes from worker {sender}")
         data[first : first + len(body)] = body
         if first + len(body) < size:
-            self._partial[step, sender] = data, first + len(body)
+            self._partial[key] = data, first + len(body)
         else:
             self._arrived[step][sender] = data

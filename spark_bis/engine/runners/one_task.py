@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pyspark.sql import DataFrame
 
 from spark_bis.engine.graph import Store, note_of
-from spark_bis.engine.masters import routed
 from spark_bis.engine.notes import failure, notes_in, result_rows
 from spark_bis.engine.pins import Pins
 from spark_bis.engine.program import State, driven, to_end
@@ -22,8 +21,8 @@ def run(store: Store, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
         try:
             loaded = loader.load(index, own, job.blanks)
             note, state = note_of(index, loaded), State.new()
-            routes = driven(routed(0, 1, loaded.part), dict)
-            worker = Worker(0, 1, loaded.part, routes, loader.memory, loaded.given)
+            worker = Worker.alone(loaded.part, loader.memory)
+            worker.given = loaded.given
             del loaded
             columns = driven(to_end(job.program, worker, state), dict)
             note = note._replace(facts=state.facts)

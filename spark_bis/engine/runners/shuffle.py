@@ -7,6 +7,7 @@ again from the snapshot, with the inboxes that it has had.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 from pyspark.sql import DataFrame
@@ -129,7 +130,7 @@ class Step:
         if isinstance(job.program, _Routing):
             return self._advance(worker, snapshot, note, _routed_rows)
         try:
-            return self._advance(worker, snapshot, note, lambda *end: result_rows(*end, 1))
+            return self._advance(worker, snapshot, note, partial(result_rows, shares=1))
         except Exception as error:
             return (note_row(failed, w) for failed in [failure(index, error)] for w in everyone)
 

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pyspark.sql import SparkSession
 
@@ -72,7 +72,8 @@ class Watcher:
 
     def watch(self, work: Callable[[], _T]) -> _T:
         """Return what some work on Spark returns. However this ends, none of its tasks goes on."""
-        tag, outcome = f"spark-bis-{uuid.uuid4().hex}", []
+        tag = f"spark-bis-{uuid.uuid4().hex}"
+        outcome: list[tuple[Any, BaseException | None]] = []
         adopt = self._inheritance(tag)
 
         def run() -> None:
@@ -102,7 +103,7 @@ class Watcher:
         result, error = outcome[0]
         if error:
             raise error
-        return result  # type: ignore[return-value]
+        return cast(_T, result)
 
     def catch_up(self, lines: Sequence[str]) -> None:
         """Show those of a finished job's lines that did not arrive."""

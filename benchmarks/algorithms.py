@@ -1,0 +1,135 @@
+"""Labels, triangles, cores, strong components, Louvain and pregel beside GraphFrames and igraph."""
+
+import random
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import igraph
+import numpy as np
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame, SparkSession
+
+import spark_bis as bis
+from benchmarks.harness import Table, apart, arguments, gain, plain_session, seconds, verdict
+from benchmarks.jobs import generated
+from benchmarks.rival import LABEL_ROUNDS, OUTPUT, Case, fastest
+from spark_bis.algorithms.cores import Cores
+from spark_bis.algorithms.label_propagation import LabelPropagation
+from spark_bis.algorithms.louvain import Louvain
+from spark_bis.algorithms.strong_components import StrongComponents
+from spark_bis.algorithms.triangles import Triangles
+from spark_bis.engine.parts import Piece, build_part
+from spark_bis.engine.program import Program, State, driven, to_end
+from spark_bis.engine.worker import Worker
+
+_PATIENCE = 1.2
+"""GraphFrames is stopped once it has taken this many times as long as both targets need."""
+
+
+def ranks_by_pregel(edges: DataFrame, **options: Any) -> DataFrame:
+    """Return ten rounds of PageRank, as a user would write them."""
+    return bis.pregel(
+        edges,
+        start=lambda v: {"rank": 1.0},
+        send=lambda src, dst, edge: src["rank"] / src["out_degree"],
+        totals=lambda v: {"sunk": v["rank"] * (v["out_degree"] == 0)},
+        update=lambda v, total: {"rank": 0.15 + 0.85 * (total + v.totals["sunk"] / v.count)},
+        iterations=10,
+        **options,
+    )
+
+
+RIVALLED: dict[str, Callable[..., DataFrame]] = {
+    "labels": partial(bis.label_propagation, iterations=LABEL_ROUNDS),
+    "triangles": bis.triangle_count,
+    "cores": bis.core_number,
+    "strong components": bis.strongly_connected_components,
+}
+OTHERS: dict[str, Callable[..., DataFrame]] = {
+    "coefficients": bis.clustering_coefficient,
+    "Louvain": bis.louvain,
+    "PageRank": partial(bis.page_rank, iterations=10),
+    "PageRank by pregel": ranks_by_pregel,
+}
+
+
+def whole_jobs(spark: SparkSession, case: Case, warm: Case) -> None:
+    """Time each job from Parquet to a written result."""
+
+    def timed(job: Callable[..., DataFrame], on: Case, k: int | None) -> float:
+        return seconds(
+            lambda: job(spark.read.parquet(on.path), k=k).write.parquet(OUTPUT, "overwrite")
+        )
+
+    times = {}
+    for name, job in (RIVALLED | OTHERS).items():
+        timed(job, warm, 32)
+        times[name] = [timed(job, case, k) for k in (None, 32)]
+    runs = [(case, x, _PATIENCE * max(10 * times[x][0], 5 * times[x][1])) for x in RIVALLED]
+    theirs = dict(zip(RIVALLED, apart(fastest, warm, runs), strict=True))
+    table = Table("algorithms", "job", "default s", "k=32 s", "GraphFrames s", "its setting")
+    for name, own in times.items():
+        table.add(name, *own, *theirs.get(name, (None, None)))
+    for name, (rival, _) in theirs.items():
+        gain(f"{name} by default, against GraphFrames", rival / times[name][0], 10)
+        gain(f"{name} at k=32, against GraphFrames", rival / times[name][1], 5)
+    verdict("pregel over page_rank", times["PageRank by pregel"][0] / times["PageRank"][0], 3)
+
+
+def in_one_task(path: str | Path) -> tuple[Callable[[Program], Any], Any]:
+    """Return a way to run a program on a graph in this process, and the graph in igraph."""
+    u, v = (x.to_numpy() for x in pq.read_table(path, columns=["src", "dst"]).columns)
+    part = build_part([Piece(u, v)], [])
+
+    def run(program: Program) -> Any:
+        return driven(to_end(program, Worker.alone(part, 1 << 30), State.new()), dict)
+
+    return run, igraph.Graph(part.size, np.c_[part.sources, part.targets], directed=True)
+
+
+def kernels(case: Case, warm: Case) -> None:
+    """Time the computation alone. igraph is given its simple graph; we make ours in that time."""
+    (run, directed), (compile_on, _) = in_one_task(case.path), in_one_task(warm.path)
+    simple = directed.as_undirected().simplify()
+    table = Table("algorithms-kernels", "job", "ours s", "igraph s")
+    for name, program, theirs in (
+        ("labels", LabelPropagation(LABEL_ROUNDS), simple.community_label_propagation),
+        ("triangles", Triangles(shares=True), simple.transitivity_local_undirected),
+        ("cores", Cores(), simple.coreness),
+        ("strong components", StrongComponents(), directed.connected_components),
+        ("Louvain", Louvain(False, 1.0, 0), simple.community_multilevel),
+    ):
+        compile_on(program)
+        table.add(name, seconds(partial(run, program)), seconds(theirs))
+    verdict("ours over igraph, worst", max(x["ours s"] / x["igraph s"] for x in table.rows), 2)
+
+
+def quality(folder: Path) -> None:
+    """Compare Louvain's modularity with igraph's on real graphs."""
+    table = Table("algorithms-modularity", "graph", "ours", "igraph")
+    for file in sorted(folder.glob("*.parquet")):
+        run, graph = in_one_task(file)
+        graph.to_undirected("each")
+        random.seed(0)
+        groups = np.unique(run(Louvain(False, 1.0, 0))[1], return_inverse=True)[1]
+        table.add(file.stem, graph.modularity(groups), graph.community_multilevel().modularity)
+    verdict("igraph's over ours, worst", max(x["igraph"] / x["ours"] for x in table.rows), 1.02)
+
+
+def main() -> None:
+    args = arguments(__doc__, ["jobs", "kernels", "quality"])
+    if {"jobs", "kernels"} & set(args.only):
+        spark, m = plain_session(), int(1e7 * args.scale)
+        case, warm = generated(spark, m), generated(spark, m // 50)
+        if "jobs" in args.only:
+            whole_jobs(spark, case, warm)
+        if "kernels" in args.only:
+            kernels(case, warm)
+    if "quality" in args.only and args.graphs:
+        quality(args.graphs)
+
+
+if __name__ == "__main__":
+    main()

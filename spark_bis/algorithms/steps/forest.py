@@ -1,0 +1,94 @@
+"""The components of any links between vertex numbers, in one process or over all workers."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from spark_bis.engine import tables
+from spark_bis.engine.ids import Array, numbered
+from spark_bis.engine.messages import together
+from spark_bis.engine.parts import csgraph, sparse
+from spark_bis.engine.program import Next, Phase, Program, State
+from spark_bis.engine.worker import Worker
+
+_SAMPLE_LINKS = 2
+"""So many links for each vertex, picked evenly, join most of a dense graph."""
+
+
+class Forest(Program):
+    """Phases that join `state.links`, two arrays of numbers, into trees rooted at their least.
+
+    Links that fit one worker are solved there. Until they do, each root hangs itself under the
+    least root that it has a link to, which at least halves the linked roots in two rounds (Liu and
+    Tarjan's algorithm R).
+    """
+
+    @abstractmethod
+    def joined(self, worker: Worker, state: State) -> Phase | Next:
+        """Go on, once the table `state.parents` has every number's root."""
+
+    def plant(self, worker: Worker, state: State) -> Next:
+        """Make every number a root."""
+        state.parents, state.links, state.joins = tables.own(worker), stars(*state.links), 0
+        return self.connect
+
+    def connect(self, worker: Worker, state: State) -> Phase:
+        """Hang roots under lesser ones."""
+        a, b = state.links
+        (count,) = yield from worker.total(len(a))
+        if not count:
+            return self.joined
+        state.joins += 1
+        if fits := tables.fits(worker, count):
+            worker.say(f"joining {count:,} links in one task")
+            a, b = stars(*(yield from tables.to_first(worker, a, b)))
+        else:
+            worker.say(f"contracting {count:,} links")
+        yield from tables.offer(worker, state.parents, a, b, np.minimum)
+        state.links = (a[:0], b[:0]) if fits else (a, b)
+        return self.joined if fits and state.joins == 1 else self.shortcut
+
+    def shortcut(self, worker: Worker, state: State) -> Phase:
+        """Give each number its parent's parent, until all hang from roots."""
+        above = yield from tables.lookup(worker, state.parents, state.parents)
+        (moved,) = yield from worker.total(np.count_nonzero(above != state.parents))
+        state.parents = above
+        return self.shortcut if moved else self.alter
+
+    def alter(self, worker: Worker, state: State) -> Phase:
+        """Move the links to their ends' roots."""
+        ends = yield from together(*(tables.lookup(worker, state.parents, x) for x in state.links))
+        state.links = stars(*ends)
+        return self.connect
+
+
+def stars(a: Array, b: Array) -> tuple[Array, Array]:
+    """Replace links between numbers by one from each to the least of its component."""
+    apart = a != b
+    numbers, ends = numbered(np.concatenate([a[apart], b[apart]]))
+    numbers = numbers.astype(a.dtype)
+    least = numbers[least_of(ends[: len(ends) // 2], ends[len(ends) // 2 :], len(numbers))]
+    return numbers[numbers != least], least[numbers != least]
+
+
+def least_of(a: Array, b: Array, n: int) -> Array:
+    """Return the least vertex of each's component. A sample spares SciPy most of many links."""
+    if (step := len(a) // (_SAMPLE_LINKS * n + 1)) < 2:
+        return _least_by_all(a, b, n)
+    first = _least_by_all(a[::step], b[::step], n)
+    return np.asarray(_least_by_all(first[a], first[b], n)[first])
+
+
+def least_in_group(groups: Array, count: int) -> Array:
+    """Return, for each vertex, the least vertex of its group."""
+    least = np.empty(count, dtype=np.int32)
+    # Of several writes to one place the last stays, so the vertices are written falling.
+    least[groups[::-1].copy()] = np.arange(len(groups) - 1, -1, -1, dtype=np.int32)
+    return np.asarray(least[groups])
+
+
+def _least_by_all(a: Array, b: Array, n: int) -> Array:
+    apart = a != b
+    matrix = sparse.csr_matrix((np.ones(np.count_nonzero(apart)), (a[apart], b[apart])), (n, n))
+    count, groups = csgraph.connected_components(matrix, directed=False)
+    return least_in_group(groups, count)

@@ -1,0 +1,22 @@
+"""Check the user's rows about vertices, once they have reached them."""
+
+import numpy as np
+
+from spark_bis.engine.ids import numbered, shown
+from spark_bis.engine.worker import Delivery, Worker
+from spark_bis.errors import BisError
+
+
+def check_once_each(worker: Worker, found: Delivery, name: str, fix: str | None) -> None:
+    """Refuse rows that name a vertex twice; and given the fix for it, rows that miss one."""
+    strays, places = numbered(found.strays)
+    counts = np.bincount(found.places, minlength=worker.size)[worker.masters]
+    for ids, rows in (
+        (worker.part.ids.take(worker.masters), counts),
+        (strays, np.bincount(places)),
+    ):
+        if rows.max(initial=0) > 1:
+            twice = shown(ids, int(rows.argmax()))
+            raise BisError(f"the {name} list the vertex {twice} more than once; keep one row")
+        if fix and not rows.all():
+            raise BisError(f"the vertex {shown(ids, int(rows.argmin()))} has no {name}; {fix}")

@@ -1,0 +1,115 @@
+"""All neighbours of each vertex in one place: at the worker that has its row of a table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_bis.engine import tables
+from spark_bis.engine.ids import Array, numbered, spans
+from spark_bis.engine.messages import Steps, together
+from spark_bis.engine.parts import Part
+from spark_bis.engine.payloads import portable
+from spark_bis.engine.worker import Worker
+from spark_bis.errors import lazily
+
+kernels = lazily("spark_bis.algorithms.steps.kernels", "this algorithm", "algorithms")
+NO_VALUES = np.empty(0, np.int64)
+
+
+@portable
+class Neighbours(NamedTuple):
+    """Compressed rows, one for each slot. Their entries are in no order."""
+
+    starts: Array
+    entries: Array
+    """Places in `ghosts`."""
+    values: Array
+    """A long for each entry, or none at all."""
+    ghosts: Array
+    """Vertex numbers in order. With one worker these are all numbers."""
+
+    @property
+    def degrees(self) -> Array:
+        """The number of entries in each row."""
+        return np.diff(self.starts)
+
+    @property
+    def slots(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), self.degrees)
+
+    def of(self, slots: Array) -> tuple[Array, Array]:
+        """Return the neighbours of some rows, one row after another, and how many each has."""
+        places, sizes = spans(self.starts, slots)
+        return self.ghosts[self.entries[places]], sizes
+
+    def where(self, chosen: Array) -> "Neighbours":
+        """Return the rows with only some entries."""
+        places = np.flatnonzero(chosen)
+        values = self.values[places] if len(self.values) else self.values
+        starts = np.searchsorted(places, self.starts)
+        return Neighbours(starts, self.entries[places], values, self.ghosts)
+
+
+def numbered_edges(worker: Worker) -> tuple[Array, Array]:
+    """Return the ends of the worker's edges as vertex numbers."""
+    part, numbers = worker.part, worker.routes.numbers
+    if worker.count == 1:
+        return part.sources, part.targets
+    return np.repeat(numbers, np.diff(part.starts)), numbers[part.targets]
+
+
+def neighbours(
+    worker: Worker, *sides: tuple[Array, Array, Array], merge: bool
+) -> Steps[Neighbours]:
+    """Return the rows of edges that are given as arrays of a vertex, a neighbour and a value.
+
+    Values may be `NO_VALUES` on all sides. To `merge` drops loops, and adds up repeated entries.
+    """
+    # By identity, because a worker without edges must send what the others expect.
+    width = 2 if sides[0][2] is NO_VALUES else 3
+    came = yield from together(*(tables.to_owners(worker, *side[:width]) for side in sides))
+    own = tables.own(worker)
+    if worker.count == 1:
+        ghosts, ends = own, [rows[1] for rows in came]
+    else:
+        ghosts, places = numbered(np.concatenate([own, *(rows[1] for rows in came)]))
+        ends = np.split(places, np.cumsum([len(own), *(len(rows[1]) for rows in came)]))[1:-1]
+    starts = np.zeros(len(own) + 1, np.int64)
+    np.cumsum(sum(np.bincount(rows[0], minlength=len(own)) for rows in came), out=starts[1:])
+    entries, values = np.empty(starts[-1], np.int32), np.empty(starts[-1] * (width - 2), np.int64)
+    filled = starts.copy()
+    for rows, others in zip(came, ends, strict=True):
+        slots, amounts = (
+            np.require(rows[0], np.int32, ["W", "C"]),
+            rows[2] if width > 2 else NO_VALUES,
+        )
+        others, amounts = (
+            np.require(others, np.int32, ["W", "C"]),
+            np.require(amounts, np.int64, ["W", "C"]),
+        )
+        kernels.fill_rows(slots, others, amounts, filled, entries, values)
+    del came, ends
+    if merge:
+        selves = np.searchsorted(ghosts, own)
+        kernels.merge_rows(starts, entries, values, selves, np.full(len(ghosts), -1))
+        entries, values = entries[: starts[-1]], values[: starts[-1]]
+    return Neighbours(starts, entries, values, ghosts.astype(own.dtype))
+
+
+def undirected(worker: Worker, a: Array, b: Array, *, merge: bool = True) -> Steps[Neighbours]:
+    """Return the rows of edges that lead both ways."""
+    return neighbours(worker, (a, b, NO_VALUES), (b, a, NO_VALUES), merge=merge)
+
+
+def alone(a: Array, b: Array, memory: int) -> tuple[Worker, Array, Array, Array]:
+    """Return a worker without edges for just these edges' vertices; their numbers; and the ends."""
+    names, ends = numbered(np.concatenate([a, b]))
+    return blank(len(names), memory), names.astype(a.dtype), ends[: len(a)], ends[len(a) :]
+
+
+def blank(size: int, memory: int) -> Worker:
+    """Return the only worker of so many vertices, for tables and rows of its own."""
+    nothing, roles = np.empty(0, np.int32), np.zeros(size, np.uint8)
+    part = Part(np.arange(size), np.zeros(size + 1, np.int32), nothing, (), roles, 0, 0)
+    return Worker.alone(part, memory)
