@@ -16,7 +16,7 @@ STORAGE := org.apache.hadoop:hadoop-client-minicluster:3.3.4 org.apache.hadoop:h
 	com.amazonaws:aws-java-sdk-bundle:1.12.262 io.delta:delta-spark_2.12:3.3.2 \
 	io.delta:delta-storage:3.3.2 junit:junit:4.13.2 org.mockito:mockito-core:2.28.2
 JARS := build/jars/$(SCALA)
-ON_SPARK := $(addprefix tests/,algorithms engine graphs layouts partitioning readers report spark)
+ON_SPARK := $(addprefix tests/,algorithms engine graphframes graphs layouts partitioning readers report spark)
 # These run no Spark, so one Python is enough for them.
 ON_SPARK += $(addprefix --ignore=tests/,algorithms/in_process engine/in_process readers/guessing \
 	$(addprefix partitioning/strategies/,blocks clustered/test_search_rounds.py refined/test_annealing.py \
@@ -67,6 +67,10 @@ bench: setup ## Measure every figure in the docs; GRAPHS=folder uses your Parque
 	$(BENCH).limits $(ARGS)
 	$(BENCH).jobs $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).rounds $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
+	$(BENCH).transports
+	$(BENCH).algorithms $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
+	$(BENCH).drop_in $(ARGS)
+	$(BENCH).reading $(ARGS)
 	$(BENCH).graphframes $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).chart
 

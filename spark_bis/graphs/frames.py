@@ -22,7 +22,7 @@ def make_graph(edges: DataFrame, vertices: DataFrame | None = None) -> Any:
     """
     ends = endpoints_of(edges, "src", "dst")
     graphframes = require("graphframes", "a GraphFrame", "graphframes")
-    _check_jars(edges.sparkSession)
+    check_jars(edges.sparkSession)
     if vertices is None:
         src, dst = (edges.select(column.alias("id")) for column in ends.ids)
         vertices = src.union(dst).distinct()
@@ -50,7 +50,9 @@ def with_edges(original: _T, edges: DataFrame) -> _T:
     graph: Any = original
     if not is_graph(graph):
         return cast(_T, edges)
-    return cast(_T, sys.modules["graphframes"].GraphFrame(graph.vertices, edges))
+    ours = getattr(sys.modules.get("spark_bis.graphframes"), "GraphFrame", ())
+    kind: Any = ours if isinstance(graph, ours) else sys.modules["graphframes"].GraphFrame
+    return cast(_T, kind(graph.vertices, edges))
 
 
 def check_keeps_layout(graph: Any) -> None:
@@ -66,12 +68,19 @@ def check_keeps_layout(graph: Any) -> None:
         )
 
 
-def _check_jars(spark: SparkSession) -> None:
+def check_jars(spark: SparkSession) -> None:
+    """Refuse a session in which GraphFrames cannot run, and say what to add."""
+    build = "spark3_2.12" if spark_version(spark) < (4,) else "spark4_2.13"
+    try:
+        version = metadata.version("graphframes-py")
+    except metadata.PackageNotFoundError:  # Managed runtimes ship it under names of their own.
+        version = "VERSION"
     if is_connect(spark):
         if "graphframes" not in str(spark.conf.get(_PLUGINS, None)).lower():
             raise BisError(
-                f"GraphFrames over Spark Connect needs its plugin in the server's {_PLUGINS}; add "
-                "that, or use spark_bis.connected_components, page_rank or shortest_paths"
+                "GraphFrames over Spark Connect needs its plugin; start the server with --packages "
+                f"io.graphframes:graphframes-connect-{build}:{version} and --conf {_PLUGINS}="
+                "org.apache.spark.sql.graphframes.GraphFramesConnect"
             )
         return
     loader = jvm_of(spark).Thread.currentThread().getContextClassLoader()
@@ -81,11 +90,6 @@ def _check_jars(spark: SparkSession) -> None:
     )
     if all(loader.getResource(name) for name in classes):
         return
-    build = "spark3_2.12" if spark_version(spark) < (4,) else "spark4_2.13"
-    try:
-        version = metadata.version("graphframes-py")
-    except metadata.PackageNotFoundError:  # Managed runtimes ship it under names of their own.
-        version = "VERSION"
     raise BisError(
         f"GraphFrames' jars are not on the class path of Spark {spark.version}; start Spark with "
         f"--packages io.graphframes:graphframes-{build}:{version}, or give --jars both that jar "

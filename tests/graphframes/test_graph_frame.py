@@ -1,0 +1,62 @@
+"""What our GraphFrame adds, and what it does without GraphFrames' jar."""
+
+import pytest
+from pyspark import StorageLevel
+
+import spark_bis as bis
+from spark_bis.graphframes import GraphFrame, graph_frame, topology
+from tests.algorithms.answers import keyed
+from tests.oracle import frame, holds_its_parts, rows
+
+PAIRS = [(1, 2), (2, 3), (3, 1), (3, 4), (4, 5), (5, 6), (6, 4)]
+
+
+@pytest.fixture
+def graph(spark):
+    return GraphFrame(frame(spark, list(range(1, 8)), "id long"), frame(spark, PAIRS))
+
+
+def test_a_cached_graph_is_packed_once_on_its_layout_and_needs_no_jar(graph, monkeypatch):
+    packed = []
+    monkeypatch.setattr(graph_frame, "check_jars", lambda _: pytest.fail("the jar was needed"))
+    monkeypatch.setattr(
+        topology,
+        "pack",
+        lambda *args, **named: packed.append(bis.pack(*args, **named)) or packed[-1],
+    )
+    laid_out = graph.partitionBy(plan := bis.make_plan(3))
+    assert holds_its_parts(laid_out.edges, plan)
+    laid_out.cache()
+    assert keyed(laid_out.louvain()) == {1: 1, 2: 1, 3: 1, 4: 4, 5: 4, 6: 4, 7: 7}
+    assert keyed(laid_out.clusteringCoefficient(is_directed=False))[3] == pytest.approx(1 / 3)
+    assert keyed(laid_out.shortestPaths([4]))[1] == {4: 3}
+    ranked = laid_out.parallelPersonalizedPageRank(sourceIds=[7], maxIter=1)
+    assert keyed(ranked.vertices)[7].toArray().tolist() == [1.0]
+    assert keyed(ranked.filterVertices("id < 3").dropIsolatedVertices().inDegrees) == {2: 1}
+    assert [one.k for one in packed] == [3]
+    laid_out.unpersist()
+    with pytest.raises(bis.BisError, match="is closed"):
+        bis.triangle_count(packed[0])
+    assert (
+        sum(row["count"] for row in laid_out.triangleCount(StorageLevel.DISK_ONLY).collect()) == 6
+    )
+
+
+def test_mistakes_are_named(graph):
+    with pytest.raises(ValueError, match="Vertex ID column id missing"):
+        GraphFrame(graph.edges, graph.edges)
+    with pytest.raises(bis.BisError, match="the source 9 is not a vertex"):
+        graph.pageRank(sourceId=9, maxIter=1)
+    with pytest.raises(TypeError, match="iterations"):
+        graph.pageRank(iterations=1)
+
+
+@pytest.mark.classic
+def test_ids_and_options_that_we_cannot_honour_go_to_graphframes(spark, graph):
+    short = graph.connectedComponents(algorithm="graphx", max_iter=1)
+    assert keyed(short)[6] == 4
+    halves = GraphFrame(
+        frame(spark, [0.5], "id double"), frame(spark, [(0.5, 0.5)], "src double, dst double")
+    )
+    ranked = halves.pageRank(maxIter=1)
+    assert isinstance(ranked, GraphFrame) and rows(ranked.vertices) == [(0.5, 1.0)]
