@@ -13,12 +13,12 @@ from spark_bis.layouts.layout import read_partitioned
 from spark_bis.layouts.manifest import is_layout, remember_sources
 from spark_bis.readers import formats
 from spark_bis.readers.files.columnar import listed_files, read_columnar
+from spark_bis.readers.files.companions import without_companions
 from spark_bis.readers.files.sources import (
     columnar_format,
     dialects_of,
     files_under,
     find_roots,
-    without_vertices,
 )
 from spark_bis.readers.files.table_logs import (
     STREAM_LOG,
@@ -26,9 +26,10 @@ from spark_bis.readers.files.table_logs import (
     read_table,
     table_format,
 )
+from spark_bis.readers.guessing.nested_fields import dotted
 from spark_bis.readers.text.dialect import WHITESPACE, Hints
-from spark_bis.readers.text.survey import id_type, lossless_type
-from spark_bis.readers.text.text_edges import read_text
+from spark_bis.readers.text.survey import MARKERS, id_type, lossless_type
+from spark_bis.readers.text.text_edges import TextEdges, read_text
 from spark_bis.readers.typed import Reading, description, read_typed
 from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.session import plain_errors
@@ -64,6 +65,7 @@ def read_edges(
     string_ids: bool = False,
     drop_malformed: bool = False,
     bipartite: bool | None = None,
+    null: str | None = None,
 ) -> DataFrame:
     """Return a file, folder, glob or catalog table as src, dst and its other columns.
 
@@ -73,15 +75,18 @@ def read_edges(
     A malformed row is an error, or with `drop_malformed` is left out and counted in a warning.
 
     format: parquet, orc, table, csv (any delimited text), json, or another in docs/files.md.
-    src, dst: column names; without a header the columns are _c0, _c1 and so on.
+    src, dst: column names; without a header the columns are _c0, _c1 and so on. A field inside a
+        struct or an object has a dotted path, such as "source.id".
     delimiter: up to 8 characters, or "whitespace".
     comment: the characters that start a comment; "" for none.
     skip: how many lines precede the header or the data.
     multiline: whether quoted fields span lines.
     bipartite: True keeps the two ends' ids apart, as strings with a prefix; False merges them.
+    null: the text that stands for a missing id; "" for none. By default that is \\N, and among
+        numbers any usual marker, such as NULL or NA.
     """
     hints = Hints(
-        format, src, dst, delimiter, header, encoding, comment, skip, multiline, bipartite
+        format, src, dst, delimiter, header, encoding, comment, skip, multiline, bipartite, null
     )
     return open_edges(spark, path_text(path), hints, string_ids, drop_malformed).edges
 
@@ -159,7 +164,7 @@ def _read_files(
     if not logs:
         inside = storage.children(folders[0]) if len(roots) == len(folders) == 1 else roots
         inside = [entry for entry in inside if not entry.is_hidden]
-        roots = roots if len(kept := without_vertices(inside)) == len(inside) else kept
+        roots = roots if len(kept := without_companions(storage, inside)) == len(inside) else kept
     files = files_under(storage, roots)
     if logs:
         logged = set(listed_files(spark, roots))
@@ -171,6 +176,8 @@ def _read_files(
         return read_typed(frame, str(kind), hints, string_ids, drop_malformed)
 
     listed = [first, *files] if first else []
+    if len({file.path.rpartition("/")[0] for file in listed}) > 1:
+        listed = without_companions(storage, listed)
     if folders:
         check_outside_tables(storage, {x.path.rpartition("/")[0] for x in listed}, folders[0])
     groups = dialects_of(spark, storage, listed, hints)
@@ -182,15 +189,40 @@ def _read_files(
         kinds[name] |= found
     types = {name: lossless_type(found) for name, found in kinds.items()}
     types["src"] = types["dst"] = "string" if string_ids else id_type(kinds["src"] | kinds["dst"])
-    frames = (text.frame(types) for text in texts)
+    nulls = _nulls(texts, types["src"], hints, roots[0].path)
+    frames = (text.frame(types, nulls) for text in texts)
     edges = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)
+    rows, dropped = (sum(getattr(x.survey, name) for x in texts) for name in ("rows", "malformed"))
+    if drop_malformed and any(set(text.survey.markers) & set(nulls) for text in texts):
+        edges = edges.where("src IS NOT NULL AND dst IS NOT NULL")
+        rows, dropped = (left := edges.count()), dropped + rows - left
+    # So that an algorithm need not parse the text once more, only to count it.
+    only_ids = len(edges.columns) == 2 and all(text.dialect.format == "csv" for text in texts)
+    vars(edges)["_bis_size"] = rows, sum(x.survey.bytes_read for x in texts) if only_ids else None
     dialect = texts[0].dialect
-    ends = [dialect.names[place] for place in dialect.ends]
+    ends = [dotted(dialect.names[place]) for place in dialect.ends]
     detected = description(dialect.describe(), ends, edges)
     others = f"; {len(texts) - 1} other dialects" if len(texts) > 1 else ""
-    return Reading(
-        edges, detected + others, sum(text.survey.malformed for text in texts), dialect.groups
-    )
+    return Reading(edges, detected + others, dropped, dialect.groups)
+
+
+def _nulls(texts: list[TextEdges], id_type: str, hints: Hints, path: str) -> list[str]:
+    """Return what is read as null. As a vertex, a marker would join unrelated components."""
+    if hints.null is not None:
+        return [hints.null] * bool(hints.null)
+    nulls = ["\\N"] if id_type == "string" else list(MARKERS)
+    found = sorted({marker for text in texts for marker in text.survey.markers})
+    if kept := [marker for marker in found if marker not in nulls]:
+        warn(
+            f"{path} has the id {kept[0]!r}, which is read as a vertex; if it stands for a missing "
+            f'one set null="{kept[0]}", or confirm with null=""'
+        )
+    elif found:
+        warn(
+            f"{path} has {found[0]} for some ids, which is read as null; leave such rows out with "
+            'drop_malformed=True, or if it is a vertex set null=""'
+        )
+    return nulls
 
 
 def _table_exists(spark: SparkSession, name: str) -> bool:
@@ -210,6 +242,8 @@ def _checked(hints: Hints) -> Hints:
         raise BisError(
             f'delimiter must be up to 8 characters or "whitespace", got {brief(delimiter)}'
         )
+    if not isinstance(hints.null, str | None):
+        raise BisError(f'null must be text, such as "NA", got {brief(hints.null)}')
     if hints.skip is not None:
         check_int("skip", hints.skip, 0, 10_000)
     for name in ("header", "bipartite"):

@@ -1,5 +1,7 @@
 """Find the ends of a frame whose columns have types already, and give them one type."""
 
+from functools import reduce
+from operator import getitem
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
@@ -8,7 +10,8 @@ from pyspark.sql.types import DecimalType, FractionalType, NumericType, StructFi
 
 from spark_bis.errors import LONG, BisError
 from spark_bis.graphs.endpoints import named
-from spark_bis.readers.guessing.column_names import choose_ends, id_spaces, output_names
+from spark_bis.readers.guessing.column_names import id_spaces, output_names
+from spark_bis.readers.guessing.nested_fields import INSIDE, dotted, nested_ends, paths_in
 from spark_bis.readers.text.dialect import Hints
 
 _EXACT = {"float": 2**24, "double": 2**53}
@@ -28,7 +31,10 @@ def read_typed(
     frame: DataFrame, kind: str, hints: Hints, strings: bool, drop_nulls: bool
 ) -> Reading:
     """Return a frame as src, dst and its other columns."""
-    ends = choose_ends(frame.columns, hints.src, hints.dst)
+    paths, ends = nested_ends(paths_in(frame.schema), hints.src, hints.dst, whole=True)
+    for path in paths[len(frame.columns) :]:
+        top, *steps = path.split(INSIDE)
+        frame = frame.select("*", reduce(getitem, steps, named(top)).alias(dotted(path)))
     names, fields = output_names(frame.columns, ends), [frame.schema[place] for place in ends]
     edges = frame.toDF(*names)
     ids = []
@@ -41,7 +47,7 @@ def read_typed(
         dropped = edges.where("src IS NULL OR dst IS NULL").count()
         edges = edges.where("src IS NOT NULL AND dst IS NOT NULL")
     detected = description(kind, [field.name for field in fields], edges)
-    return Reading(edges, detected, dropped, id_spaces(frame.columns, ends))
+    return Reading(edges, detected, dropped, id_spaces(paths, ends))
 
 
 def description(kind: str, ends: list[str], edges: DataFrame) -> str:

@@ -9,8 +9,8 @@ from spark_bis.readers.files.sample import MAX_LINE_BYTES
 from tests.oracle import configured, rows
 from tests.places import SHARED, needs_shared
 
-NAMED = [("Zoë", "Ann, €5"), ("NA", "null")]
-TEXT = 'Source,Target\nZoë,"Ann, €5"\nNA,null\n'
+NAMED = [("Zoë", "Ann, €5"), ("Na", "nil")]
+TEXT = 'Source,Target\nZoë,"Ann, €5"\nNa,nil\n'
 FILLER = "".join(f"{i},{i + 1}\n" for i in range(30_000))  # Longer than the sample.
 FILES = {
     "bom.csv": (TEXT.encode("utf-8-sig"), NAMED),
@@ -19,7 +19,7 @@ FILES = {
     "windows.csv": (TEXT.encode("cp1252"), NAMED),
     "packed.csv.gz": (gzip.compress(TEXT.encode()), NAMED),
     "packed.csv.bz2": (bz2.compress(TEXT.encode()), NAMED),
-    "title [1].csv": ("My graph;;\n\n TO ; w ; FROM \n2; 0,5 ;1 \n;;\n# end\n", [(1, 2, "0,5")]),
+    "title [1].csv": ("My graph;;\n\n TO ; w ; FROM \n2; 0,5 ;1 \n;;\n# end\n", [(1, 2, 0.5)]),
     "zeros.txt": ("% c\n007  7\r\n 7\t8\n", [("007", "7"), ("7", "8")]),
     "long.txt": (f"{-(2**63)} {2**63 - 1}\n", [(-(2**63), 2**63 - 1)]),
     "huge.txt": (f"1 2\n{2**63} 1\n", [("1", "2"), (str(2**63), "1")]),

@@ -9,8 +9,8 @@ from functools import cache, partial
 
 from pyspark.sql import SparkSession
 
-from spark_bis.errors import BisError, warn
-from spark_bis.readers.files.archives import VERTICES
+from spark_bis.errors import BisError
+from spark_bis.readers.files.companions import warn_left_out
 from spark_bis.readers.files.sample import (
     SAMPLE_BYTES,
     NeedsTask,
@@ -22,6 +22,7 @@ from spark_bis.readers.files.whole_files import unpacked_start
 from spark_bis.readers.guessing.column_names import named_pairs, usual_ends
 from spark_bis.readers.guessing.file_format import detect
 from spark_bis.readers.text.dialect import Dialect, Hints, split
+from spark_bis.readers.text.plain_rows import with_plain_rows
 from spark_bis.spark.storage import Entry, Storage, is_uri, literal
 
 _MAX_SAMPLED = 500
@@ -67,15 +68,6 @@ def columnar_format(storage: Storage, file: Entry) -> str | None:
     if start.startswith(b"PAR1") and re.search(rb"[\0-\x08\x15]", start):
         return "parquet"
     return "orc" if start.startswith(b"ORC") and re.search(rb"[\0-\x08]", start) else None
-
-
-def without_vertices(entries: list[Entry]) -> list[Entry]:
-    """Leave out what is named as a list of vertices, if there is anything else, and say so."""
-    edges = [entry for entry in entries if not VERTICES.fullmatch(entry.name)]
-    if not edges or len(edges) == len(entries):
-        return entries
-    _warn_left_out(next(entry for entry in entries if VERTICES.fullmatch(entry.name)))
-    return edges
 
 
 def dialects_of(
@@ -124,12 +116,12 @@ def _dialect(
         name, packed = start(SAMPLE_BYTES)[0], True
         sample = take_sample(name, lambda size: start(size)[1], hints.encoding)
     if first and first.header and usual_ends(first.names) and _lists_vertices(sample, first):
-        _warn_left_out(file)
+        warn_left_out(file, "list vertices")
         return None
     found = _following(name, sample, hints, first)
-    return found and replace(
-        found, in_task=found.in_task or packed or not spark_decodes(found.encoding)
-    )
+    if found is None or packed or not spark_decodes(found.encoding):
+        return found and replace(found, in_task=True)
+    return found if found == first else with_plain_rows(found, sample.lines)
 
 
 def _lists_vertices(sample: Sample, edges: Dialect) -> bool:
@@ -141,10 +133,6 @@ def _lists_vertices(sample: Sample, edges: Dialect) -> bool:
         and not (len(names) > 2 and named_pairs(names))
         and not usual_ends(names)
     )
-
-
-def _warn_left_out(file: Entry) -> None:
-    warn(f"{file.path} seems to list vertices, so it is left out; name the edge files with a glob")
 
 
 def _following(name: str, sample: Sample, hints: Hints, first: Dialect | None) -> Dialect | None:
@@ -159,6 +147,6 @@ def _following(name: str, sample: Sample, hints: Hints, first: Dialect | None) -
         own = detect(name, sample, replace(hints, src=None, dst=None))
     except BisError:
         own = detect(name, sample, replace(hints, src=None, dst=None, header=False))
-    if own and not own.header and own.names[0] == "_c0" and len(own.names) == len(first.names):
+    if own and not own.header and own.names[:1] == ("_c0",) and len(own.names) == len(first.names):
         return replace(own, names=first.names, ends=first.ends, groups=first.groups, doubts=())
     return detect(name, sample, hints)

@@ -16,7 +16,9 @@ _GAP = r"\s*:?\s+\[?|\s*[,;]\s*|:\[?|\]$"
 def _is_lists(start: Start) -> bool:
     if re.search(r"\.adj(list)?$", start.name):
         return True
-    rows = [[*filter(None, re.split(_GAP, row[:10_000]))] for row in start.rows[:1000]]
+    rows = [
+        [*filter(None, re.split(_GAP, row[:10_000], flags=re.ASCII))] for row in start.rows[:1000]
+    ]
     heads, widths = {row[0] for row in rows if row}, Counter(map(len, rows))
     # An edge list with a few bad rows or an optional weight is not this ragged.
     if (
@@ -44,9 +46,9 @@ def _sif(base: Dialect, start: Start) -> Dialect:
 
 
 def _is_multiline(start: Start) -> bool:
-    heads = [row.split() for row in start.rows[:200] if not row.endswith("}")]
+    heads = [re.split("[ \t]+", row) for row in start.rows[:200] if not row.endswith("}")]
     counted = all(len(head) == 2 and head[1].isdecimal() for head in heads)
-    neighbours = [row for row in start.rows[:200] if re.fullmatch(r"\S+ \{.*\}", row[:2000])]
+    neighbours = [row for row in start.rows[:200] if re.fullmatch(r"(?a)\S+ \{.*\}", row[:2000])]
     return (
         bool(heads and neighbours)
         and counted
@@ -57,7 +59,7 @@ def _is_multiline(start: Start) -> bool:
 def _multiline(text: str) -> Iterator[Edge]:
     rows = (row for row in map(str.strip, text.split("\n")) if row and row[0] != "#")
     for head in rows:
-        if not (found := re.fullmatch(r"(\S+)\s+(\d{1,18})", head)):
+        if not (found := re.fullmatch(r"(?a)(\S+)\s+(\d{1,18})", head)):
             raise BisError(f"a list starts with a vertex and its degree, got {brief(head)}")
         for _turn in range(int(found[2])):
             if (row := next(rows, None)) is None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from spark_bis.errors import BisError, brief
 from spark_bis.readers.formats.kind import Edge, Format, Start, first_record
+from spark_bis.readers.guessing.nested_fields import DEEPEST, INSIDE, WIDEST
 
 COMMENTS = "#%/"
 _ARRAYS = ("links", "edges", "relationships", "elements", "graph", "data")
@@ -70,7 +71,15 @@ def _edge(item: Any) -> Edge:
         raise BisError(f"an edge is an object or an array, got {brief(item)}")
     if isinstance(item.get("data"), dict) and "source" in item["data"]:  # As Cytoscape nests it.
         item = item["data"]
-    return {key: x if x is None or isinstance(x, str) else json.dumps(x) for key, x in item.items()}
+    return dict(_fields(item))
+
+
+def _fields(item: dict[str, Any], path: str = "") -> Iterator[tuple[str, str | None]]:
+    """Yield each value as text, and after an object the values inside it."""
+    for key, value in item.items():
+        yield path + key, value if value is None or isinstance(value, str) else json.dumps(value)
+        if isinstance(value, dict) and path.count(INSIDE) < DEEPEST and len(value) <= WIDEST:
+            yield from _fields(value, path + key + INSIDE)
 
 
 LINES = Format(_is_lines, lambda base, _: replace(base, marks=COMMENTS))

@@ -1,6 +1,7 @@
 """Edges as programs print them: NetworkX's lists, Spark's and GraphX's tuples, and N-Triples.
 
-Each line has one shape. Python and Java read the expressions alike.
+Each line has one shape. Python and Java read the expressions alike, if Python keeps to ASCII: for
+Java a no-break space is part of a name.
 """
 
 import re
@@ -23,7 +24,7 @@ _MAX_FIELDS = 30
 
 def _fits(pattern: str, start: Start) -> bool:
     rows = start.rows[:20]
-    return 2 * sum(bool(re.fullmatch(pattern, row[:2000])) for row in rows) > len(rows)
+    return 2 * sum(bool(re.fullmatch(pattern, row[:2000], re.ASCII)) for row in rows) > len(rows)
 
 
 def _networkx_shape(start: Start) -> tuple[str, tuple[str, ...]]:

@@ -30,6 +30,8 @@ _RESERVED = [
 """Neo4j's, Neptune's, ArangoDB's and APOC's own columns; any other there is a property."""
 _PAIRED = [("l", "r"), ("left", "right"), ("a", "b"), ("x", "y"), ("1", "2"), ("0", "1")]
 _NAMES_AN_ID = {*_ID_WORDS, "unique", "record", "rec", "uid", "entity", "interactor"}
+_GROUPS = re.compile(r"(?i)^#?fid|family|group|type|class|categ|chr")
+"""Columns that more likely say what an end belongs to than which it is."""
 _MAX_RIVALS = 50
 
 Pair = tuple[int, int]
@@ -107,10 +109,12 @@ def choose_ends(names: Sequence[str], src: str | None, dst: str | None) -> tuple
     elif given[1] is not None:
         pairs = [(a if a != given[1] else b, given[1]) for a, b in pairs]
     if len(set(pairs)) != 1 or pairs[0][0] == pairs[0][1]:
+        ranked = sorted(dict.fromkeys(pairs), key=lambda x: _GROUPS.search(names[x[0]]) is not None)
+        choices = [as_options(names, pair) for pair in ranked[:3] if pair[0] != pair[1]]
         raise BisError(
             f"cannot tell which two of the columns {brief(list(names), 1000)} are an edge's ends; "
             "name them with src= and dst="
-            + "".join(f", such as {as_options(names, x)}" for x in pairs[:1] if x[0] != x[1])
+            + (f", such as {' or '.join(choices)}" if choices else "")
         )
     return pairs[0]
 

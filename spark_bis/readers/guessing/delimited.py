@@ -17,7 +17,9 @@ from spark_bis.readers.guessing.header_row import (
 )
 from spark_bis.readers.text.dialect import (
     BLANKS,
+    FOOTER,
     MAX_COLUMNS,
+    RULER,
     WHITESPACE,
     Dialect,
     Hints,
@@ -35,6 +37,10 @@ def detect_delimited(base: Dialect, sample: Sample, hints: Hints) -> Dialect | N
     marks = base.marks if hints.comment is None else hints.comment
     lines = [(i, line[:_MAX_WIDTH]) for i, line in enumerate(sample.lines) if line.strip(BLANKS)]
     lines = [(i, line) for i, line in lines if i >= (hints.skip or 0)]
+    lines = [(i, line) for i, line in lines if not re.fullmatch(FOOTER, line.strip(BLANKS))]
+    if ruled := hints.header is not False and _is_ruled([line for _, line in lines], marks):
+        lines = [(i, line) for i, line in lines if not re.fullmatch(RULER, line.strip(BLANKS))]
+        hints = replace(hints, header=True)
     plain = [(i, line) for i, line in lines if line.lstrip(BLANKS)[0] not in marks][:MAX_ROWS]
     if not plain:
         if sample.whole and all(re.match(r"\s*.(\W|$)", line) for _, line in lines):
@@ -101,7 +107,15 @@ def detect_delimited(base: Dialect, sample: Sample, hints: Hints) -> Dialect | N
         vertex_rows={"_id", "_labels", "_start", "_end"} <= {*names},
         doubts=tuple(filter(None, (head.doubt, doubt))),
         may_count=head.may_count,
+        ruled=ruled,
     )
+
+
+def _is_ruled(lines: list[str], marks: str) -> bool:
+    """Tell whether the first line of text has a ruler under it, and the next ones have none."""
+    top = [line.strip(BLANKS) for line in lines[:50] if line.lstrip(BLANKS)[0] not in marks]
+    rulers = [len(line) < 5000 and bool(re.fullmatch(RULER, line)) for line in top[:5]]
+    return rulers[:3] in ([False, True, False], [True, False, True], [False, True])
 
 
 def _konect_counts(comments: list[str]) -> tuple[int, ...]:

@@ -44,7 +44,9 @@ def detect(name: str, sample: Sample, hints: Hints) -> Dialect | None:
         return replace(base, in_task=True)
     dialect = describe(base, start)
     if kind == "tuples":  # Any of their fields may be the ends.
-        found = filter(None, (re.fullmatch(dialect.pattern, row[:2000]) for row in rows[:1000]))
+        found = filter(
+            None, (re.fullmatch(dialect.pattern, row[:2000], re.ASCII) for row in rows[:1000])
+        )
         named = dialect.names[0] != "_c0"
         ends, doubt = weigh(
             dialect.names, [[*x.groups()] for x in found], hints, named=named, whole=sample.whole
@@ -72,7 +74,9 @@ def _format(start: Start, hints: Hints) -> str:
 
 
 def _delimited(base: Dialect, sample: Sample, start: Start, hints: Hints) -> Dialect | None:
-    if hints == Hints(encoding=hints.encoding, bipartite=hints.bipartite) and looks_square(start):
+    if hints == Hints(
+        encoding=hints.encoding, bipartite=hints.bipartite, null=hints.null
+    ) and looks_square(start):
         choice = 'an adjacency matrix; say which with format="matrix" or format="csv"'
         if len(start.rows) > 5 or not start.whole:
             raise BisError(f"it is hardly a list of edges, and looks like {choice}")

@@ -46,6 +46,9 @@ def check_survey(
                 f"the first row of {name} is read as an edge, but may count the vertices and the "
                 f"edges; say which with skip={line_number} or header=False"
             )
+    footers, counted = survey.counts
+    if footers >= len(files) and counted != survey.rows + survey.malformed:
+        _mismatch(name, counted or 0, survey, lenient)
     if dialect.declared:
         _check_declared(name, dialect, survey, len(files), records, lenient)
 
@@ -74,8 +77,11 @@ def _check_declared(
     ):  # It counts the entries.
         loops = records.where(F.get("fields", 0) == F.get("fields", 1)).count()
         allowed.add(2 * survey.rows - loops)
-    if promised in allowed:
-        return
+    if promised not in allowed:
+        _mismatch(name, promised, survey, lenient)
+
+
+def _mismatch(name: str, promised: int, survey: Survey, lenient: bool) -> None:
     message = f"{name} declares {promised:,} edges but holds {survey.rows:,}; it may be cut short"
     if not lenient:
         raise BisError(f"{message}. Repair it, or read what is there with drop_malformed=True")

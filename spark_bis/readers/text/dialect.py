@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 WHITESPACE = "whitespace"
 BLANKS = " \t\r\xa0\ufeff\x1a"
@@ -14,6 +15,12 @@ _DELIMITER_NAMES = {
     "\x01": "Hive's ^A",
 }
 MAX_COLUMNS = 1000
+RULER = r"(?=.*[-=\u2500-\u257f])[-=+|:,; \t\u2500-\u257f]+"
+FOOTER = (
+    r"\(?[0-9]{1,18} (?:row|record|Zeile|ligne|fila|rig|linha)[a-z()]{0,3}"
+    r"(?:(?: [a-z\xe0-\xff]+)?\)| (?:selected|in set|returned|affected|fetched)(?:[.)]| \(.*)?)"
+)
+"""A database client's count of the rows that it has printed."""
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -31,6 +38,17 @@ class Hints:
     skip: int | None = None
     multiline: bool | None = None
     bipartite: bool | None = None
+    null: str | None = None
+
+
+class PlainRows(NamedTuple):
+    """What nearly all of a file's rows look like, going by its sample."""
+
+    pattern: str
+    kinds: tuple[int, ...]
+    """For each field, the kinds of value that the sample has."""
+    accented: bool
+    quoted: bool
 
 
 @dataclass(frozen=True)
@@ -65,6 +83,9 @@ class Dialect:
     """The two id spaces that the file says its ends are in."""
     vertex_rows: bool = False
     """Whether rows with neither end describe vertices, and are no fault."""
+    ruled: bool = False
+    """Whether a ruler underlines the header, so that no line of dashes is an edge."""
+    plain: PlainRows | None = field(default=None, compare=False)
     doubts: tuple[str, ...] = field(default=(), compare=False)
     """Warnings of other readings that may be meant."""
     may_count: tuple[int, ...] = field(default=(), compare=False)

@@ -11,7 +11,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.readers.formats.metis import metis_columns
-from spark_bis.readers.text.dialect import WHITESPACE, Dialect, escaped, field_pattern
+from spark_bis.readers.guessing.nested_fields import INSIDE
+from spark_bis.readers.text.dialect import (
+    FOOTER,
+    RULER,
+    WHITESPACE,
+    Dialect,
+    escaped,
+    field_pattern,
+)
 from spark_bis.readers.text.lines import joined_records, line_number
 
 _SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
@@ -61,9 +69,13 @@ def delimited_records(lines: DataFrame, dialect: Dialect, by_position: bool) -> 
         fault = fault.when(reduce(or_, beyond), "is beyond the size in the header")
     if dialect.vertex_rows:
         empty |= F.coalesce((ends[0] == blank) & (ends[1] == blank), F.lit(False))
-    is_row = ~F.col("top") & ~empty & (~marked | doubtful)
+    if dialect.ruled:
+        empty |= line.rlike(rf"\A{RULER}\z")
+    footer = line.rlike(rf"\A{FOOTER}\z")
+    counted = F.when(footer, F.regexp_extract(line, "[0-9]+", 0).cast("long")).alias("counted")
+    is_row = ~F.col("top") & ~empty & ~footer & (~marked | doubtful)
     return lines.select(
-        "*", F.when(is_row, cells).alias("fields"), F.when(is_row, fault).alias("fault")
+        "*", F.when(is_row, cells).alias("fields"), F.when(is_row, fault).alias("fault"), counted
     )
 
 
@@ -162,8 +174,11 @@ def json_records(lines: DataFrame, dialect: Dialect) -> DataFrame:
     line = F.col("line")
     values = F.from_json(line, "map<string,string>")
     lines = lines.withColumns({"values": values, "top": F.lit(False)})
-    cells = [F.try_element_at("values", F.lit(name)) for name in dialect.names]
-    ends = [cells[place] for place in dialect.ends]
+    ends = []
+    for first, *steps in (dialect.names[place].split(INSIDE) for place in dialect.ends):
+        ends.append(F.try_element_at("values", F.lit(first)))
+        for step in steps:
+            ends[-1] = F.try_element_at(F.from_json(ends[-1], "map<string,string>"), F.lit(step))
     fault = (
         F.when(F.col("garbled"), _GARBLED)
         .when(F.col("values").isNull() | ~line.endswith("}"), "is not one JSON object")

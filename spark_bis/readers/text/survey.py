@@ -1,5 +1,6 @@
 """One pass over parsed text: find malformed rows, and the types that lose nothing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame
@@ -13,6 +14,23 @@ from spark_bis.spark.session import plain_errors
 SMALL, LARGE, DECIMAL, TEXT, WHOLE, INEXACT = 1, 2, 4, 8, 16, 32
 """Bits for the kinds of value in a column. A large integer is a long that a double would round.
 The last two are for ids: floats that are whole numbers, and those too large to be exact."""
+MARKER, COMMA, GROUPED = 64, 128, 256
+"""What may stand for null; a decimal comma; and a comma that may instead set thousands apart."""
+MARKERS = (
+    "\\N",
+    "NULL",
+    "null",
+    "(null)",
+    "[NULL]",
+    "<null>",
+    "None",
+    "NA",
+    "N/A",
+    "#N/A",
+    "<NA>",
+    "NaN",
+    "nan",
+)
 _EXPONENT = r"[eE][-+]?0*(2[0-8]\d|1?\d?\d)"
 # Not 007, and not more digits than a double keeps, unless as NumPy prints one.
 _DECIMAL = (
@@ -52,10 +70,18 @@ class Survey:
     """For each field, the bits of the kinds of value in it."""
     foreign: str | None
     """A line that hardly is Windows-1252, if that was only a guess."""
+    markers: list[str]
+    """Those among the ids."""
+    lines: int
+    counts: tuple[int, int | None]
+    """How many lines count the rows, and their sum."""
 
 
 def lossless_type(kinds: int) -> str:
-    """Return the narrowest Spark type that holds all these kinds of value."""
+    """Return the narrowest Spark type for these kinds of value; "comma" is a kind of double."""
+    if kinds & COMMA and not kinds & ~(SMALL | COMMA | GROUPED | MARKER):
+        return "comma"
+    kinds &= ~MARKER
     if kinds in (SMALL, LARGE, SMALL | LARGE):
         return "long"
     return "double" if kinds in (DECIMAL, SMALL | DECIMAL) else "string"
@@ -74,7 +100,12 @@ def id_type(kinds: int) -> str:
 
 
 def take_survey(
-    records: DataFrame, width: int, ends: tuple[int, int], guessed_page: bool
+    records: DataFrame,
+    width: int,
+    ends: tuple[int, int],
+    guessed_page: bool,
+    markers: Sequence[str],
+    delimiter: str,
 ) -> Survey:
     """Read all records once; twice if they are very wide."""
     fields, fault = F.col("fields"), F.col("fault")
@@ -83,7 +114,15 @@ def take_survey(
         "file", "fault", F.regexp_replace(F.substring("line", 1, 300), "\ufffd", "?")
     )
     places = range(width) if width <= _AT_ONCE else ends
-    kinds = [F.bit_or(F.when(good, _kind(F.get(fields, i), i in ends))) for i in places]
+    ids = [F.get(fields, end) for end in ends]
+    counted = F.col("counted") if "counted" in records.columns else F.lit(None).cast("long")
+
+    def kind_of(text: Column, is_id: bool) -> Column:
+        nulls = markers if is_id else [x for x in markers if x == "\\N" or x not in MARKERS]
+        return F.when(text.isin(list(nulls)), MARKER).otherwise(_kind(text, is_id, delimiter))
+
+    kinds = [F.bit_or(F.when(good, kind_of(F.get(fields, i), i in ends))) for i in places]
+    seen = [F.when(good & x.isin(list(markers)), x) for x in ids]
     foreign = F.when((good | bad) & F.col("line").rlike(_FOREIGN), F.substring("line", 1, 100))
     accented = good & (F.octet_length("line") != F.length("line"))
     totals = (
@@ -97,6 +136,9 @@ def take_survey(
         F.coalesce(F.max("bytes"), F.lit(0)) > MAX_LINE_BYTES,
         F.array([F.coalesce(kind, F.lit(0)) for kind in kinds]),
         F.min(foreign) if guessed_page else F.lit(None),
+        F.array_compact(F.array_distinct(F.array([f(x) for x in seen for f in (F.min, F.max)]))),
+        F.count("*"),
+        F.struct(F.count(counted), F.sum(counted)),
     )
     with plain_errors():
         # Spark 3.5 fails to make up names for these.
@@ -107,14 +149,15 @@ def take_survey(
         cells = records.select(F.posexplode_outer(F.when(good, fields)).alias("place", "text"))
         found = dict(
             map(
-                tuple, aggregated(cells, ["place"], F.bit_or(_kind(F.col("text"), False))).collect()
+                tuple,
+                aggregated(cells, ["place"], F.bit_or(kind_of(F.col("text"), False))).collect(),
             )
         )
     found |= dict(zip(ends, survey.kinds, strict=True))
     return replace(survey, kinds=[found.get(place, 0) for place in range(width)])
 
 
-def _kind(text: Column, is_id: bool) -> Column:
+def _kind(text: Column, is_id: bool, delimiter: str) -> Column:
     digits = F.length(text) - text.startswith("-").cast("int")
     limit = F.when(text.startswith("-"), str(LONG[0])).otherwise(str(LONG[1]))
     is_long = text.rlike(r"\A-?[1-9][0-9]{15,18}\z") & ((digits < 19) | (text <= limit))
@@ -127,4 +170,8 @@ def _kind(text: Column, is_id: bool) -> Column:
         value = text.cast("double")
         exact = F.when((F.abs(value) >= 2.0**53) | text.rlike(_ROUNDED), INEXACT)
         kind = kind.when(text.rlike(_FLOAT), exact.when(value % 1 == 0, WHOLE).otherwise(DECIMAL))
+    elif delimiter != ",":  # Where commas part the fields, one in a field more likely makes a list.
+        grouped = text.rlike(r"\A-?[1-9]\d{0,2},\d{3}\z") & F.lit(delimiter != ";")
+        comma = text.rlike(r"\A[^.,]+,\d[^.,]*\z") & F.translate(text, ",", ".").rlike(_DECIMAL)
+        kind = kind.when(grouped, GROUPED).when(comma, COMMA)
     return kind.when(text.rlike(_DECIMAL), DECIMAL).otherwise(TEXT)

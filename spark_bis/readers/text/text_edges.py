@@ -1,5 +1,6 @@
 """Read text files that share a dialect, and refuse what would be misread."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -10,10 +11,12 @@ from spark_bis.errors import BisError
 from spark_bis.readers.files.sample import MAX_LINE_BYTES
 from spark_bis.readers.files.whole_files import document_fields, document_names
 from spark_bis.readers.formats import FORMATS
-from spark_bis.readers.guessing.column_names import choose_ends, output_names, usual_ends
+from spark_bis.readers.guessing.column_names import output_names, usual_ends
+from spark_bis.readers.guessing.nested_fields import INSIDE, field_at, nested_ends, paths_in
 from spark_bis.readers.text.checks import check_survey
 from spark_bis.readers.text.dialect import MAX_COLUMNS, Dialect, Hints
 from spark_bis.readers.text.lines import MAX_LENGTH_OPTION, read_lines
+from spark_bis.readers.text.plain_rows import is_plain, plain_fields
 from spark_bis.readers.text.records import (
     delimited_records,
     document_records,
@@ -22,10 +25,12 @@ from spark_bis.readers.text.records import (
     metis_records,
     shaped_records,
 )
-from spark_bis.readers.text.survey import TEXT, Survey, take_survey
+from spark_bis.readers.text.survey import MARKER, MARKERS, TEXT, Survey, take_survey
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.storage import Entry, literal
 
+_LARGE = 256 << 10
+"""Below so many bytes, one more pass costs more than plain rows save."""
 _PARSERS = {
     "json": json_records,
     "metis": metis_records,
@@ -43,6 +48,10 @@ class TextEdges:
     survey: Survey
     schema: StructType | None = None
     """For JSON Lines, whose values carry their own types."""
+    plain: DataFrame | None = None
+    """The lines that are plain rows, if `records` lacks them."""
+    others: int = 0
+    """How many well-formed rows are not plain."""
 
     @property
     def kinds(self) -> dict[str, int]:
@@ -51,34 +60,49 @@ class TextEdges:
             names = output_names(self.dialect.names, self.dialect.ends)
             return dict(zip(names, self.survey.kinds, strict=True))
         # Ids in quotes are strings, whatever they look like.
-        quoted = all(self.schema[i].dataType.typeName() == "string" for i in self.dialect.ends)
+        ends = (field_at(self.schema, self.dialect.names[i]) for i in self.dialect.ends)
+        quoted = all(field.dataType.typeName() == "string" for field in ends)
         return {
             name: TEXT if quoted else kind
             for name, kind in zip(("src", "dst"), self.survey.kinds, strict=True)
         }
 
-    def frame(self, types: dict[str, str]) -> DataFrame:
+    def frame(self, types: dict[str, str], nulls: Sequence[str]) -> DataFrame:
         """Return the well-formed rows, as src, dst and the other columns."""
         good = F.col("fields").isNotNull()
         if self.survey.malformed:
             good &= F.col("fault").isNull()
         # Not a filter: Spark would push that down, and split each line again for every test in it.
         rows = self.records.select("line", F.explode(F.when(good, F.array("fields"))).alias("row"))
+        fields = [F.get("row", place) for place in range(len(self.kinds))]
+        edges = self._typed(rows, fields, types, nulls)
+        if self.plain is None:
+            return edges
+        plain = self._typed(self.plain, plain_fields(F.col("raw"), self.dialect), types, ())
+        return plain.union(edges) if self.others else plain
+
+    def _typed(
+        self, rows: DataFrame, fields: list[Column], types: dict[str, str], nulls: Sequence[str]
+    ) -> DataFrame:
         names = output_names(self.dialect.names, self.dialect.ends)
         columns: dict[str, Column] = {}
-        for place, name in enumerate(self.kinds):
-            text = F.get("row", place)
-            columns[name] = _typed(F.when(text != "", text), types[name]).alias(name)
+        for (name, kinds), text in zip(self.kinds.items(), fields, strict=True):
+            is_id = name in ("src", "dst")
+            missing = [*(nulls if is_id or kinds & MARKER else ()), *[""] * (not is_id)]
+            value = F.when(~text.isin(missing), text) if missing else text
+            columns[name] = _cast(value, types[name]).alias(name)
         if self.schema is not None:
             rows = rows.withColumn("values", F.from_json("line", self.schema))
-            for name, field in zip(names, self.schema, strict=True):
-                columns.setdefault(name, F.col("values").getField(field.name).alias(name))
+            for name, path in zip(names, self.dialect.names, strict=True):
+                columns.setdefault(name, F.col("values").getField(path).alias(name))
         if self.dialect.format in ("dimacs", "networkx") and "" in self.dialect.names:
             del columns[names[self.dialect.names.index("")]]
         return rows.select(columns.pop("src"), columns.pop("dst"), *columns.values())
 
 
-def _typed(text: Column, kind: str) -> Column:
+def _cast(text: Column, kind: str) -> Column:
+    if kind == "comma":
+        return F.translate(text, ",", ".").cast("double")
     if kind != "whole":
         return text.cast(kind)
     return F.when(text.rlike("[.eE]"), text.cast("double").cast("long")).otherwise(
@@ -93,10 +117,11 @@ def read_text(
     schema = None
     if _is_document(dialect) or dialect.format == "json":
         schema = None if dialect.in_task else _json_schema(spark, files, dialect)
-        names = tuple(document_names(spark, files, dialect) if schema is None else schema.names)
-        if len(names) > MAX_COLUMNS:
+        names = tuple(document_names(spark, files, dialect) if schema is None else paths_in(schema))
+        if sum(INSIDE not in name for name in names) > MAX_COLUMNS:
             raise BisError(f"{files[0].path} has more than {MAX_COLUMNS:,} keys; keep fewer")
-        dialect = replace(dialect, names=names, ends=choose_ends(names, hints.src, hints.dst))
+        names, ends = nested_ends(names, hints.src, hints.dst)
+        dialect = replace(dialect, names=names, ends=ends)
     text = _parse(spark, files, dialect, schema, hints, by_position=False)
     guessed = hints.encoding is None and dialect.encoding == "utf-8"
     if guessed and text.survey.garbled and not text.survey.accented:
@@ -128,15 +153,34 @@ def _parse(
     hints: Hints,
     by_position: bool,
 ) -> TextEdges:
+    plain = lines = None
     if _is_document(dialect):
         records = document_records(document_fields(spark, files, dialect), dialect)
     elif parser := _PARSERS.get(dialect.format, shaped_records if dialect.pattern else None):
         records = parser(read_lines(spark, files, dialect), dialect)
     else:
-        records = delimited_records(read_lines(spark, files, dialect), dialect, by_position)
+        rest = lines = read_lines(spark, files, dialect)
+        large = sum(file.size for file in files) >= _LARGE
+        if dialect.plain and large and not (by_position or dialect.in_task):
+            chosen = is_plain(F.col("raw"), dialect)
+            plain, rest = lines.where(chosen), lines.where(~chosen)
+        records = delimited_records(rest, dialect, by_position)
     width, ends = (len(dialect.names), dialect.ends) if schema is None else (2, (0, 1))
     guessed_page = hints.encoding is None and dialect.encoding == "cp1252"
-    return TextEdges(dialect, records, take_survey(records, width, ends, guessed_page), schema)
+    markers = MARKERS if hints.null is None else [hints.null] * bool(hints.null)
+    survey = take_survey(records, width, ends, guessed_page, markers, dialect.delimiter)
+    if plain is None or lines is None or dialect.plain is None:
+        return TextEdges(dialect, records, survey, schema)
+    count, size, longest = lines.agg(F.count("*"), F.sum("bytes"), F.max("bytes")).collect()[0]
+    whole = replace(
+        survey,
+        rows=survey.rows + count - survey.lines,
+        accented=survey.accented + dialect.plain.accented,
+        bytes_read=size or 0,
+        too_long=(longest or 0) > MAX_LINE_BYTES,
+        kinds=[a | b for a, b in zip(survey.kinds, dialect.plain.kinds, strict=True)],
+    )
+    return TextEdges(dialect, records, whole, None, plain, survey.rows)
 
 
 def _json_schema(spark: SparkSession, files: list[Entry], dialect: Dialect) -> StructType:

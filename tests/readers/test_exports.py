@@ -1,0 +1,135 @@
+"""What databases and tools put around, and among, the edges that they export."""
+
+import contextlib
+import csv
+import io
+import json
+import warnings
+
+import numpy as np
+import pytest
+
+import spark_bis as bis
+from spark_bis.readers.text import text_edges
+from tests.oracle import rows
+from tests.places import SHARED, needs_shared
+from tests.readers.test_reading import write
+
+TWO, WORDS = [(1, 2), (2, 3)], [("a", "b"), ("b", "c")]
+QUIET = {
+    "sqlcmd": ("x,y\n-,-\na,b\nb,c\n\n(2 rows affected)\n", WORDS),
+    "psql": (" src | dst \n-----+-----\n   1 |   2\n   2 |   3\n(2 Zeilen)\n", TWO),
+    "mysql": ("+---+----+\n| u | v |\n+---+----+\n| 1 | 2 |\n| 2 | 3 |\n+---+----+\n", TWO),
+    "sqlplus": ("SRC DST\n--- ---\n  1   2\n  2   3\n\n2 rows selected.\n", TWO),
+    "dashes as names": ("a,b\nb,-\n-,-\n", [("-", "-"), ("a", "b"), ("b", "-")]),
+    "comma": ("src;dst;w\n1;2;1,500\n2;3;-2\n", [(1, 2, 1.5), (2, 3, -2.0)]),
+    "thousands": ("src\tdst\tw\n1\t2\t1,500\n", [(1, 2, "1,500")]),
+    "no-break": ("a\xa0b c {}\nc d\xa0e\xa0f {}\n", [("a\xa0b", "c"), ("c", "d\xa0e\xa0f")]),
+    "objects": ('{"source": {"id": 1, "x": 5}, "target": {"id": 2, "x": 6}}\n', [(1, 2)]),
+}
+
+
+@pytest.mark.parametrize("name", QUIET)
+def test_what_is_no_edge_is_left_out_quietly(spark, tmp_path, name):
+    text, expected = QUIET[name]
+    found = rows(bis.read_edges(spark, write(tmp_path / "g", text)))
+    assert [row[: len(expected[0])] for row in found] == expected
+
+
+def test_a_count_of_the_rows_is_checked(spark, tmp_path):
+    with pytest.raises(bis.BisError, match="declares 3 edges but holds 2"):
+        bis.read_edges(spark, write(tmp_path / "g", "src,dst\n1,2\n2,3\n(3 rows)\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "found", "confirmed"),
+    [
+        ("a\tb\nb\t\\N\n", [("a", "b"), ("b", None)], ("b", "\\N")),
+        ("src,dst\n1,2\n2,NULL\n", [(1, 2), (2, None)], ("2", "NULL")),
+        ("src,dst\nUS,ZA\nZA,NA\n", [("US", "ZA"), ("ZA", "NA")], ("ZA", "NA")),
+    ],
+)
+def test_a_marker_for_null_is_never_a_vertex_in_silence(spark, tmp_path, text, found, confirmed):
+    path = write(tmp_path / "g", text)
+    with pytest.warns(bis.BisWarning, match='null=""'):
+        assert rows(bis.read_edges(spark, path)) == found
+    assert rows(bis.read_edges(spark, path, null=""))[1] == confirmed
+    with pytest.warns(bis.BisWarning, match="dropped 1 "):
+        assert (
+            rows(bis.read_edges(spark, path, null=confirmed[1], drop_malformed=True)) == found[:1]
+        )
+
+
+def test_files_beside_the_data_are_not_edges(spark, tmp_path):
+    write(tmp_path / "out_000", "1|2\n")
+    write(tmp_path / "out_001", "2|3\n")
+    write(tmp_path / "listing", json.dumps({"files": ["out_000", "out_001"]}, indent=1))
+    write(tmp_path / "out_000.md5", f"{'0' * 32}\n")
+    assert rows(bis.read_edges(spark, tmp_path)) == TWO
+    write(tmp_path / "metadata.json", '{"rows": 2}')
+    with pytest.warns(bis.BisWarning, match="metadata.json seems to describe the others"):
+        assert rows(bis.read_edges(spark, tmp_path)) == TWO
+
+
+def test_an_end_may_be_a_field_of_a_struct_or_an_object(spark, tmp_path):
+    nested = spark.sql("SELECT struct(1 AS id, 7 AS n) AS p, struct(2 AS id) AS q, 0.5D AS d")
+    nested.write.parquet(path := str(tmp_path / "pairs"))
+    with pytest.raises(bis.BisError, match=r'src="p\.id" dst="q\.id"'):
+        bis.read_edges(spark, path)
+    assert bis.read_edges(spark, path, src="p.n", dst="q.id").first()[:2] == (7, 2)
+    links = {"links": [{"source": {"id": "a", "n": 5}, "target": {"id": "b", "n": 6}}]}
+    path = write(tmp_path / "g.json", json.dumps(links))
+    assert bis.read_edges(spark, path).first()[:2] == ("a", "b")
+    assert bis.read_edges(spark, path, src="source.n", dst="target.n").first()[:2] == (5, 6)
+
+
+ODD = ["007", "1.5", "", " 3 ", '"4"', "x", "é", "NULL", str(2**63), str(-(2**63)), "1e3", "#"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_plain_rows_read_as_the_full_parser_reads_them(spark, tmp_path, monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    gap, end = ",\t;|"[seed], "\r\n" if seed % 2 else "\n"
+    name = [str, "v{}".format, lambda v: f'"é {v}"', lambda v: str(v * 2**56)][seed]
+    table = [
+        [name(u), name(v), str(u / 7), *["t"] * (seed % 2)]
+        for u, v in random.integers(99, size=(1100, 2))
+    ]
+    for row in table[1050::5]:
+        row[random.integers(3) if seed else 2] = random.choice(ODD if seed else ODD[1:4])
+    lines = (gap.join(row) + end for row in [["src", "dst", "w", "t"][: len(table[0])], *table])
+    path, found = write(tmp_path / "g.csv", "".join(lines)), []
+    for large in (0, 1 << 30):
+        monkeypatch.setattr(text_edges, "_LARGE", large)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", bis.BisWarning)
+            edges = bis.read_edges(spark, path, drop_malformed=True)
+        told = [str(x.message) for x in said if x.category is bis.BisWarning]
+        found.append((edges.dtypes, rows(edges), told))
+        assert ("substring_index" in (plan := plan_of(edges)) or "split(raw" in plan) == (not large)
+    assert found[0] == found[1]
+
+
+def plan_of(frame):
+    with contextlib.redirect_stdout(io.StringIO()) as text:
+        frame.explain(True)
+    return text.getvalue()
+
+
+@needs_shared
+@pytest.mark.process
+def test_the_shared_exports_are_read_right_or_asked_about(spark):
+    folder = SHARED / "exports"
+    for case in csv.DictReader((folder / "expected.tsv").read_text().splitlines(), delimiter="\t"):
+        options = json.loads(case["options"] or "{}")
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore" if options.pop("drop_nulls", 0) else "error", bis.BisWarning
+            )
+            edges = bis.read_edges(spark, folder / case["file"], **options).dropna(subset=["dst"])
+        found = {(str(row.src), str(row.dst)): row for row in edges.collect()}
+        assert (len(found), len({v for pair in found for v in pair})) == (12, 8), case
+        one = found[case["one_src"], case["one_dst"]]
+        assert not case["weight"] or one.weight == float(case["weight"])
+    with pytest.raises(bis.BisError, match='such as src="IID1" dst="IID2"'):
+        bis.read_edges(spark, folder / "plink.kin0")
