@@ -38,7 +38,17 @@ class Score:
 
 
 def recommend(scores: Sequence[Score]) -> tuple[str, str]:
-    """Return the name of the partitioner to use, and the reason."""
+    """Return the name of the partitioner to use, and the reason; and point to the fitted ones."""
+    name, reason = _best(scores)
+    if not {"clustered", "refined"} & {score.name for score in scores}:
+        reason += (
+            " clustered and refined were not scored. They take far longer to fit, and on a graph "
+            'with communities they often halve the copies; see with strategies="refined".'
+        )
+    return name, reason
+
+
+def _best(scores: Sequence[Score]) -> tuple[str, str]:
     ours = [score for score in scores if score.rule]
     best = min(ours, key=lambda score: score.cost * (0.98 if score.name == DEFAULT else 1))
     rival = min((s for s in scores if s.name in GRAPHX), key=lambda score: score.cost)

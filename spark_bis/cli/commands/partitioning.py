@@ -10,6 +10,7 @@ from spark_bis.cli.commands.algorithms import describe_components
 from spark_bis.cli.context import Context
 from spark_bis.cli.flags import INPUT, command, flag
 from spark_bis.cli.printing import Result, lines_of
+from spark_bis.cli.spelling import spelt
 from spark_bis.errors import BisError, check_int, check_k, warn
 from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.manifest import sources_of
@@ -54,7 +55,7 @@ def partition(context: Context) -> Result:
     output = Output.at(context.spark, args.output)
     output.check(context.input_paths, args.overwrite, args.append)
 
-    reading = context.read()
+    reading = context.read(often=not (plan or args.append or args.strategy == "bisp"))
     edges, options = reading.edges, context.fit_options
     output.check(sources_of(edges), args.overwrite, args.append)
     for name in (name for name in reading.edges.columns if name.lower() == "part"):
@@ -110,11 +111,11 @@ def compare(context: Context) -> Result:
     if args.strategies:
         options["strategies"] = args.strategies
     comparison = bis.compare(
-        context.read().edges, args.k, progress=context.console.progress, **options
+        context.read(often=True).edges, args.k, progress=context.console.progress, **options
     )
     if args.report:
         comparison.save_report(args.report, title=args.input)
-    return comparison.to_dict(), str(comparison)
+    return comparison.to_dict(), spelt(str(comparison), args.parser)
 
 
 @command(
@@ -145,7 +146,7 @@ def plan(context: Context) -> Result:
             raise BisError(f"{args.output} is not a plan, so it is kept; write elsewhere") from None
     if args.input:
         made = bis.fit_plan(
-            context.read().edges, args.k, progress=context.console.progress, **options
+            context.read(often=True).edges, args.k, progress=context.console.progress, **options
         )
     else:
         made = bis.make_plan(args.k, **options)
