@@ -29,6 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, command in COMMANDS.items():
         purpose, epilog = command.purpose, f"example:\n  spark-bis {name} {command.example}"
         sub = commands.add_parser(name, help=purpose, description=purpose, epilog=epilog)
+        sub.set_defaults(parser=sub)
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument(
             "-v", "--verbose", action="store_true", help="show each step and Spark's log"

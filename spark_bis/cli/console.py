@@ -2,19 +2,18 @@
 
 import re
 import sys
+from argparse import ArgumentParser
 from collections.abc import Callable
 from typing import Any
 
-_OPTIONS = "src|dst|format|delimiter|encoding|comment|skip|strategy|max_imbalance"
-_OPTIONS += "|task_memory|tolerance|weight"
-_SWITCHES = "overwrite|append|header|multiline|drop_malformed|drop_nulls|bipartite|string_ids"
-_SETTING = re.compile(rf"(?<!\S)(?:({_SWITCHES})=(True|False)|({_OPTIONS})=)")
+from spark_bis.cli.spelling import spelt
 
 
 class Console:
     """Where a command speaks to its user."""
 
-    def __init__(self, verbose: bool) -> None:
+    def __init__(self, verbose: bool, parser: ArgumentParser) -> None:
+        self._parser = parser
         self.write: Callable[[str], object] = lambda line: print(line, file=sys.stderr)
         self._verbose = verbose
         self._spinner: Any = None
@@ -26,10 +25,11 @@ class Console:
 
     def problem(self, kind: str, text: str) -> None:
         """Print a warning or an error, with Python's options spelled as flags."""
-        self.note(f"spark-bis: {kind}: {_SETTING.sub(_flag, text)}")
+        self.note(f"spark-bis: {kind}: {spelt(text, self._parser)}")
 
     def progress(self, step: str) -> None:
         """Show what is happening now, and for how long it has been."""
+        step = spelt(step, self._parser)
         if self._verbose:
             self.note(step)
         elif sys.stderr.isatty():
@@ -52,9 +52,3 @@ class Console:
         if self._spinner is not None:
             self._spinner.stop()
             self._spinner = None
-
-
-def _flag(setting: re.Match[str]) -> str:
-    name = (setting[1] or setting[3]).replace("drop_nulls", "drop_malformed").replace("_", "-")
-    has_value = setting[3] and setting.string[setting.end() : setting.end() + 1].strip(" ,.;")
-    return f"--{'no-' * (setting[2] == 'False')}{name}{' ' * bool(has_value)}"

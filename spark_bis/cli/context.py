@@ -1,6 +1,7 @@
 """What the commands share: their arguments, the console, Spark and the input."""
 
 from argparse import Namespace
+from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +28,7 @@ class Context:
     args: Namespace
     console: Console
     conf_dir: Path | None
+    cleanup: ExitStack
 
     @cached_property
     def spark(self) -> SparkSession:
@@ -58,11 +60,13 @@ class Context:
         roots = find_roots(storage_for(self.spark, self.args.input), self.args.input)
         return [root.path for root in roots]
 
-    def read(self) -> Reading:
-        """Read the command's input, and say what was detected."""
+    def read(self, *, often: bool = False) -> Reading:
+        """Read the input, and say what was detected. Text that is needed `often` is cached."""
         args, spark = self.args, self.spark
         hints = Hints(**{hint.name: getattr(args, hint.name) for hint in fields(Hints)})
         self.console.progress("reading the input")
         reading = open_edges(spark, args.input, hints, args.string_ids, args.drop_malformed)
         self.console.note(f"detected {reading.detected}")
+        if often and "_bis_size" in vars(reading.edges):
+            self.cleanup.callback(reading.edges.persist().unpersist)
         return reading

@@ -71,6 +71,7 @@ def reading(parser: ArgumentParser) -> None:
     add("--skip", type=int, metavar="N", help="lines above the header or the data")
     add("--multiline", action=BooleanOptionalAction, help="quoted fields span lines")
     add("--bipartite", action=BooleanOptionalAction, help="keep the two ends' ids apart")
+    add("--null", metavar="TEXT", help="what stands for a missing id; '' for nothing")
     add("--string-ids", action="store_true", help="read ids as strings, whatever they look like")
     add("--drop-malformed", "--drop-nulls", action="store_true", help="drop and count bad rows")
 

@@ -4,6 +4,7 @@ import json
 import logging
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +19,19 @@ from spark_bis.spark.session import plain_errors, root_cause
 def main(argv: Sequence[str] | None = None, conf_dir: Path | None = None) -> int:
     """Run a command, and return its exit code: 2 for bad input, 1 for a failed job."""
     args = build_parser().parse_args(argv)
-    console = Console(args.verbose)
+    console = Console(args.verbose, args.parser)
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         if args.verbose or issubclass(category, BisWarning):
             console.problem("warning", str(message))
 
     try:
-        with warnings.catch_warnings(), plain_errors():
+        with warnings.catch_warnings(), plain_errors(), ExitStack() as cleanup:
             warnings.showwarning = show
             warnings.simplefilter("always", BisWarning)
             # PySpark logs a query's stack trace before it raises the same error.
             logging.disable(logging.NOTSET if args.verbose else logging.CRITICAL)
-            values, text = COMMANDS[args.command].run(Context(args, console, conf_dir))
+            values, text = COMMANDS[args.command].run(Context(args, console, conf_dir, cleanup))
     except KeyboardInterrupt:
         console.note("spark-bis: interrupted")
         return 130

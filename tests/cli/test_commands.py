@@ -1,3 +1,4 @@
+import csv
 import json
 import shlex
 
@@ -69,6 +70,38 @@ def test_the_algorithms_write_a_result_and_sum_it_up(run, spark, tmp_path):
     _, out, _ = run("paths h.csv far.csv --sources c --weight km --undirected --json")
     assert json.loads(out) == {"paths": 3, "vertices_reached": 3, "longest": 5}
     assert "a,c,5.0" in "".join(file.read_text() for file in tmp_path.glob("far.csv/*.csv"))
+
+
+@pytest.mark.parametrize(
+    ("command", "facts"),
+    [
+        ("louvain --weight km", {"communities": 2, "largest_size": 3, "largest_community": "a"}),
+        ("labels --iterations 0", {"labels": 5, "largest_size": 1, "largest_label": "a"}),
+        ("strong-components", {"components": 3, "largest_size": 3, "largest_component": "a"}),
+        ("triangles", {"triangles": 1}),
+        ("clustering --undirected", {"mean_coefficient": 0.6}),
+        ("cores", {"highest_core": 2}),
+    ],
+)
+def test_each_algorithm_has_its_command(run, tmp_path, command, facts):
+    (tmp_path / "h.csv").write_text("from,to,km\na,b,2\nb,c,3\nc,a,2\nx,y,1\n")
+    assert json.loads(run(f"{command} h.csv out --json")[1]) == {"vertices": 5, **facts}
+
+
+def test_an_id_that_a_spreadsheet_would_run_stays_text(run, spark, tmp_path):
+    risky = ["=1+1", "+cmd|x", "-A1", "@SUM(1)", "'=1+1", "\t=1"]
+    plain = ["@ann_b", "+1 (555) 010-2030", "-7", "-1.5e3", "a=b", "'quoted"]
+    edges = spark.createDataFrame([(v, v) for v in risky + plain], ["src", "dst"])
+    edges.write.parquet(str(tmp_path / "in"))
+
+    def written():
+        files = tmp_path.glob("out.csv/*.csv")
+        return sorted(row for x in files for row in [*csv.reader(x.read_text().splitlines())][1:])
+
+    assert "6 ids would run as formulas" in (err := run("components in out.csv")[2])
+    assert written() == sorted([v, v] for v in [*plain, *(f"'{v}" for v in risky)])
+    assert "warning" not in run(f"components in out.csv --overwrite {err.split()[-1]}")[2]
+    assert written() == sorted([v, v] for v in risky + plain)
 
 
 def test_system_shows_the_rank_beside_the_bounds(run):

@@ -1,9 +1,11 @@
 """The commands. Each stands beside its flags, and returns its result as JSON and as text."""
 
-from spark_bis.cli.commands.algorithms import components, pagerank, paths
-from spark_bis.cli.commands.partitioning import compare, demo, evaluate, partition, plan, system
+from spark_bis.cli.commands import algorithms, partitioning, structure
+from spark_bis.cli.flags import Command
 
 COMMANDS = {
-    command.run.__name__: command
-    for command in (partition, evaluate, compare, plan, components, pagerank, paths, system, demo)
+    name.replace("_", "-"): command
+    for module in (partitioning, algorithms, structure)
+    for name, command in vars(module).items()
+    if isinstance(command, Command)
 }

@@ -1,6 +1,5 @@
 """The commands that run an algorithm, write its result and sum it up."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,6 +12,7 @@ from spark_bis.cli import flags
 from spark_bis.cli.context import Context
 from spark_bis.cli.flags import INPUT, Flags, command, flag
 from spark_bis.cli.printing import Result, lines_of
+from spark_bis.cli.results import check_output, write_result
 from spark_bis.engine.pins import surviving
 from spark_bis.engine.runners.choosing import RUNNERS
 from spark_bis.errors import BisError, brief, check_k
@@ -22,8 +22,7 @@ from spark_bis.layouts.output import Output
 from spark_bis.spark.grouping import aggregated
 
 _TOP = 10
-_RESULT_FILE = re.compile(r"\.?(part-\d+-.*|_SUCCESS)(\.crc)?")
-_JOB = (
+JOB = (
     flag("input", metavar="INPUT", help=f"{INPUT}, or a layout"),
     flag(
         "output",
@@ -38,10 +37,11 @@ _JOB = (
     flag("--task-memory", metavar="SIZE", help="what a Python task may use (default: 1g)"),
     flag("--runner", choices=RUNNERS, help="how workers exchange messages (default: the best)"),
     flag("--overwrite", action="store_true", help="replace the result at OUTPUT"),
+    flag("--exact-ids", action="store_true", help="in CSV, write ids that look like formulas too"),
     *(flags.fitting, flags.hashing, flags.reading, flags.spark),
 )
-_WEIGHT = flag("--weight", metavar="COLUMN", help="the edges' weights")
-_UNDIRECTED = flag("--undirected", action="store_true", help="every edge leads both ways")
+WEIGHT = flag("--weight", metavar="COLUMN", help="the edges' weights")
+UNDIRECTED = flag("--undirected", action="store_true", help="every edge leads both ways")
 
 
 def _sources(purpose: str, required: bool) -> Flags:
@@ -49,10 +49,10 @@ def _sources(purpose: str, required: bool) -> Flags:
     return flag("--sources", "--source", **many, required=required, help=purpose)
 
 
-@command("find the connected components", "pairs.csv groups", *_JOB)
+@command("find the connected components", "pairs.csv groups", *JOB)
 def components(context: Context) -> Result:
     """Write `id` and `component`."""
-    facts = _job(context, bis.connected_components, describe_components)
+    facts = run_job(context, bis.connected_components, describe_components)
     return facts, lines_of(facts)
 
 
@@ -63,7 +63,7 @@ def components(context: Context) -> Result:
     flag("--tolerance", type=float, metavar="X", help="the mean change at which to stop"),
     flag("--damping", type=float, default=0.85, metavar="X", help="default: 0.85"),
     _sources("personalise: jump only to these vertices", required=False),
-    *(_WEIGHT, _UNDIRECTED, *_JOB),
+    *(WEIGHT, UNDIRECTED, *JOB),
 )
 def pagerank(context: Context) -> Result:
     """Write `id` and `pagerank`."""
@@ -80,7 +80,7 @@ def pagerank(context: Context) -> Result:
         top = [{"id": _plain(row.id), "pagerank": row.pagerank} for row in best]
         return {"vertices": ranks.count(), "top": top}
 
-    facts = _job(context, run, describe)
+    facts = run_job(context, run, describe)
     top = (f"{row['pagerank']:>12.3f}  {brief(row['id'])}" for row in facts["top"])
     return facts, "\n".join([f"{facts['vertices']:,} vertices; the highest ranks:", *top])
 
@@ -89,7 +89,7 @@ def pagerank(context: Context) -> Result:
     "find the shortest paths from some sources",
     "edges.csv distances --sources 1 7",
     _sources("the vertices to start from", required=True),
-    *(_WEIGHT, _UNDIRECTED, *_JOB),
+    *(WEIGHT, UNDIRECTED, *JOB),
 )
 def paths(context: Context) -> Result:
     """Write `id`, `source` and `distance`."""
@@ -101,59 +101,46 @@ def paths(context: Context) -> Result:
         totals = found.agg(F.count("*"), F.count_distinct("id"), F.max("distance")).collect()[0]
         return dict(zip(("paths", "vertices_reached", "longest"), totals, strict=True))
 
-    facts = _job(context, run, describe)
+    facts = run_job(context, run, describe)
     return facts, lines_of(facts)
 
 
-def describe_components(groups: DataFrame) -> dict[str, Any]:
-    """Say how many components there are, and which is the largest."""
-    sizes = aggregated(groups, ["component"])
+def describe_components(groups: DataFrame, plural: str = "components") -> dict[str, Any]:
+    """Say how many groups there are, and which is the largest."""
+    name = groups.columns[1]
+    sizes = aggregated(groups.toDF("id", "component"), ["component"])
     largest = F.min(F.struct((-F.col("count")).alias("size"), "component"))
     vertices, count, top = sizes.agg(F.sum("count"), F.count("*"), largest).collect()[0]
     return {
         "vertices": vertices or 0,
-        "components": count,
+        plural: count,
         "largest_size": -top.size if top else 0,
-        "largest_component": _plain(top.component) if top else None,
+        f"largest_{name}": _plain(top.component) if top else None,
     }
 
 
-def _job(
+def run_job(
     context: Context, run: Callable[..., DataFrame], describe: Callable[[DataFrame], dict[str, Any]]
 ) -> dict[str, Any]:
+    """Read the input, run an algorithm, write its result, and return what describes it."""
     args, progress = context.args, context.console.progress
     output = Output.at(context.spark, args.output)
-    _check_output(output, context.input_paths, args.overwrite)
+    check_output(output, context.input_paths, args.overwrite)
     options = {"k": args.k if args.k is None else check_k(args.k), "task_memory": args.task_memory}
     options["runner"] = args.runner
-    if "weight" in args:
-        options |= {"weight": args.weight, "directed": not args.undirected}
-    edges = context.read().edges
-    _check_output(output, sources_of(edges), args.overwrite)
+    options |= {"weight": args.weight} if "weight" in args else {}
+    options |= {"directed": not args.undirected} if "undirected" in args else {}
+    edges = context.read(often=args.strategy not in (None, "bisp")).edges
+    check_output(output, sources_of(edges), args.overwrite)
     compute = partial(run, edges, progress=progress, **options, **context.fit_options)
 
     def write(_: object) -> dict[str, Any]:
         result = compute()
         progress("writing the result")
-        writer = result.write.mode("overwrite")
-        if output.root.lower().endswith(".csv"):
-            exact = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
-            writer.options(header=True, escape='"', **exact).csv(output.root)
-        else:
-            writer.parquet(output.root)
+        write_result(result, output.root, args.exact_ids)
         return describe(result)
 
     return surviving(write, progress)
-
-
-def _check_output(output: Output, sources: list[str], overwrite: bool) -> None:
-    output.check_place(sources)
-    entry = output.storage.stat(output.root)
-    inside = output.storage.children(output.root) if entry and entry.is_dir else []
-    if (entry and not entry.is_dir) or not all(_RESULT_FILE.fullmatch(x.name) for x in inside):
-        raise BisError(f"{output.root} exists and is not a result, so it is kept; write elsewhere")
-    if inside and not overwrite:
-        raise BisError(f"{output.root} exists; replace it with overwrite=True")
 
 
 def _ids(edges: DataFrame, given: list[str]) -> list[Any]:

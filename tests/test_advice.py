@@ -1,0 +1,93 @@
+"""A message's advice works when it is followed: each suggested setting is applied, and checked."""
+
+import ast
+import re
+
+import pytest
+
+import spark_bis as bis
+from spark_bis.cli.arguments import build_parser
+from spark_bis.cli.spelling import spelt
+from tests.oracle import frame, rows, skewed
+from tests.readers.test_reading import write
+
+SETTING = re.compile(r'(\w+)=(True|False|\d+|"[^"]*")')
+
+
+def advised(call):
+    """Return the settings that a call's error or warning suggests, as one dict for each choice."""
+    with pytest.raises((bis.BisError, bis.BisWarning)) as caught:
+        call()
+    choices = re.split(r",? or ", str(caught.value).rpartition("; ")[2])
+    found = [{x: ast.literal_eval(y) for x, y in SETTING.findall(choice)} for choice in choices]
+    assert any(found), caught.value
+    return list(filter(None, found))
+
+
+@pytest.mark.parametrize("options", [{"k": 1}, {"k": 4, "part": "p"}], ids=str)
+def test_a_part_that_is_too_large(spark, options):
+    edges = frame(spark, skewed(2000)).selectExpr("*", "0 AS p")
+
+    def count(**more):
+        with bis.pack(edges, **{"task_memory": "64k", **options, **more}) as graph:
+            return graph.edges
+
+    assert {count(**advice) for advice in advised(count)} == {2000}
+
+
+def test_a_null_id_among_the_features(spark):
+    features = spark.createDataFrame([(1, [1.0]), (None, [2.0])], "id int, x array<double>")
+
+    def run(**more):
+        return rows(bis.propagate(frame(spark, [(1, 1)]), features, "x", mode="sum", **more))
+
+    assert [run(**advice) for advice in advised(run)] == [[(1, [2.0])]]
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("cat,dog\nant,bee\nbee,cow\n", [2, 3]),
+        ("#a,b\n#b,c\n#c,d\n", [3]),
+        ("src,dst\nUS,NA\n", [1, 1]),
+        ("a_l,a_r,b_l,b_r\n1,2,3,4\n", [1, 1]),
+        ("src,dst\n1,9.007199254740993e15\n", [1]),
+    ],
+)
+def test_a_file_that_can_be_read_in_several_ways(spark, tmp_path, text, counts):
+    def count(**more):
+        return bis.read_edges(spark, write(tmp_path / "g.csv", text), **more).count()
+
+    assert [count(**advice) for advice in advised(count)] == counts
+
+
+def test_timestamps_as_ids(spark):
+    edges = spark.sql("SELECT timestamp_micros(1) AS src, timestamp_micros(2) AS dst")
+    with pytest.raises(bis.BisError, match=r"a timestamp into a number with (\w+)") as caught:
+        bis.connected_components(edges)
+    function = re.search(r"number with (\w+)", str(caught.value))[1]
+    numbers = edges.selectExpr(f"{function}(src) AS src", f"{function}(dst) AS dst")
+    assert bis.connected_components(numbers).count() == 2
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ('use k=216 or task_memory="94k"', "use -k 216 or --task-memory 94k"),
+        (
+            "task_memory must be bytes, got 'task_memory'",
+            "--task-memory must be bytes, got 'task_memory'",
+        ),
+        ("damping must be a number", "--damping must be a number"),
+        ("Raise iterations or tolerance", "Raise --iterations or --tolerance"),
+        ('header=False, src="a b" and null=""', "--no-header, --src 'a b' and --null ''"),
+        (
+            "pass drop_nulls=True; personalization names 9",
+            "pass --drop-malformed; --sources names 9",
+        ),
+        ("the header of /data/src=1/weight.csv has a weight", None),
+    ],
+)
+def test_on_the_command_line_options_are_flags(message, expected):
+    parser = build_parser().parse_args(["pagerank", "in", "out"]).parser
+    assert spelt(message, parser) == (expected or message)
