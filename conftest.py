@@ -38,6 +38,7 @@ def spark(request, tmp_path_factory):
         "spark.driver.memory": "3g",
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": "3",
         "spark.local.dir": str(folder / "local"),
