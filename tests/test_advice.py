@@ -48,9 +48,9 @@ def test_a_null_id_among_the_features(spark):
     ("text", "counts"),
     [
         ("cat,dog\nant,bee\nbee,cow\n", [2, 3]),
-        ("#a,b\n#b,c\n#c,d\n", [3]),
+        ("#a b\n#b c\n#c d\n", [3]),
         ("src,dst\nUS,NA\n", [1, 1]),
-        ("a_l,a_r,b_l,b_r\n1,2,3,4\n", [1, 1]),
+        ("a_l,a_r,b_l,b_r\n1,2,3,4\n", [1, 1, 1]),
         ("src,dst\n1,9.007199254740993e15\n", [1]),
     ],
 )

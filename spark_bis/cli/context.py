@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from spark_bis.cli.console import Console
-from spark_bis.cli.session import is_submitted, job_session, own_session
+from spark_bis.cli.session import is_small, is_submitted, job_session, own_session
 from spark_bis.errors import BisError
 from spark_bis.partitioning.options import FitOptions
 from spark_bis.readers.files.sources import find_roots
@@ -44,7 +44,14 @@ class Context:
         if bad := [setting for setting in args.conf if "=" not in setting]:
             raise BisError(f"--conf must be KEY=VALUE, got {bad[0]!r}")
         self.console.progress("starting Spark")
-        return own_session(args.master, dict(s.split("=", 1) for s in args.conf), args.verbose)
+        settings = dict(setting.split("=", 1) for setting in args.conf)
+        return own_session(args.master, settings, args.verbose, self.is_quick)
+
+    @cached_property
+    def is_quick(self) -> bool:
+        """Whether the command is one algorithm on a small input, so that starting is most of it."""
+        one_task = "runner" in self.args and not (self.args.k or self.args.runner)
+        return one_task and is_small(self.args.input)
 
     @property
     def fit_options(self) -> dict[str, Any]:

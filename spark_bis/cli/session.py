@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from itertools import islice
 from pathlib import Path
 
 from pyspark import SparkConf, SparkContext
@@ -13,6 +14,25 @@ from pyspark.sql import SparkSession
 
 from spark_bis.cli.java import check_java
 from spark_bis.errors import BisError
+
+_SMALL_BYTES = 4 << 20
+_QUICK_START = {
+    "spark.driver.extraJavaOptions": "-XX:+IgnoreUnrecognizedVMOptions -XX:TieredStopAtLevel=1 "
+    "-XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC -Xmn300m -XX:+UnlockDiagnosticVMOptions "
+    "-XX:-BytecodeVerificationRemote -XX:-PrintWarnings",
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.shuffle.partitions": "1",
+}
+"""On a small input, compiling for speed and checking Spark's own classes take most of the time."""
+
+
+def is_small(path: str) -> bool:
+    """Tell whether a path is a small file on this machine, or a folder of little more."""
+    files = islice(Path(path).rglob("*"), 200) if os.path.isdir(path) else [Path(path)]
+    sizes = [file.stat().st_size for file in files if file.exists()]
+    return 0 < len(sizes) < 200 and sum(sizes) < _SMALL_BYTES
 
 
 def is_submitted() -> bool:
@@ -33,7 +53,9 @@ def job_session(name: str, conf_dir: Path | None) -> SparkSession:
     return SparkSession.builder.config(conf=conf.setIfMissing("spark.app.name", name)).getOrCreate()
 
 
-def own_session(master: str | None, settings: Mapping[str, str], verbose: bool) -> SparkSession:
+def own_session(
+    master: str | None, settings: Mapping[str, str], verbose: bool, small: bool = False
+) -> SparkSession:
     """Start Spark from the command line; a Connect server if `master` or SPARK_REMOTE names one."""
     builder = SparkSession.builder.appName("spark-bis")
     if remote := master if (master or "").startswith("sc://") else os.environ.get("SPARK_REMOTE"):
@@ -43,7 +65,7 @@ def own_session(master: str | None, settings: Mapping[str, str], verbose: bool) 
     configured = any(name in os.environ for name in ("SPARK_CONF_DIR", "SPARK_HOME", "MASTER"))
     master = master or settings.get("spark.master")
     if master.startswith("local") if master else not configured:
-        defaults |= _local_defaults()
+        defaults |= _local_defaults() | (_QUICK_START if small else {})
     if not master or master.startswith("local"):
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     builder = builder.config(map={**defaults, **settings})
@@ -56,6 +78,8 @@ def _local_defaults() -> dict[str, str]:
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
+        # Otherwise each column takes several more calls to the JVM, to note its line of Python.
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
         "spark.shuffle.sort.bypassMergeThreshold": "64",
     }

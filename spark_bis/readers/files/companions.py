@@ -47,8 +47,9 @@ def _shape(entry: Entry) -> str:
 def _describes(storage: Storage, file: Entry, entries: list[Entry]) -> bool:
     suffix = file.name.partition(".")[2]
     hinted = bool(_DESCRIBING.search(file.name))
+    apart = hinted or not suffix
     others = [
-        x.name for x in entries if x != file and (hinted or x.name.partition(".")[2] != suffix)
+        x.name for x in entries if x != file and (apart or x.name.partition(".")[2] != suffix)
     ]
     if not (others := [name for name in others if re.search(r"\w\.\w|\w_\d", name)][:200]):
         return False
