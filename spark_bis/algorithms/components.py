@@ -32,7 +32,13 @@ def connected_components(graph: Any, **options: "Unpack[GraphOptions]") -> DataF
     >>> sorted(map(tuple, connected_components(pairs).collect()))
     [('a', 'a'), ('b', 'a'), ('c', 'a'), ('x', 'x'), ('y', 'x')]
     """
-    return by_vertex(graph, options, Components(), "component", Needs(short=True, thinning=thinned))
+    return by_vertex(
+        graph,
+        options,
+        Components(),
+        "component",
+        Needs(short=True, parallel=False, thinning=thinned),
+    )
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,9 @@ _FEW = 3
 def components(graph: Topology, labels: bool, attributes: bool) -> DataFrame:
     """Add `component`: the least id if ids are integral or `labels` are wanted, else a number."""
     as_ids = graph.is_integral or labels
-    rows = _rows(graph, Components(as_ids), as_ids, Needs(short=True, thinning=thinned))
+    rows = _rows(
+        graph, Components(as_ids), as_ids, Needs(short=True, parallel=False, thinning=thinned)
+    )
     value = F.col("x").cast("long" if graph.is_integral or not labels else graph.id_type)
     return beside(_vertices(graph, attributes), "id", rows, component=value)
 

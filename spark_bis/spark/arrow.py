@@ -10,7 +10,7 @@ from spark_bis.spark.internals import if_possible, under_settings
 from spark_bis.spark.session import is_connect, jvm_of, spark_version
 
 _BATCHES = {
-    "spark.sql.execution.arrow.maxRecordsPerBatch": "32768",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "16000",
     "spark.sql.execution.arrow.useLargeVarTypes": "false",
 }
 
