@@ -12,7 +12,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from spark_bis.errors import BisError
+from spark_bis.errors import BisError, JobError
 from spark_bis.spark.session import is_connect, jvm_of, root_cause
 from spark_bis.spark.storage import Entry, Storage, is_uri, on_disk
 
@@ -27,6 +27,8 @@ def storage_for(spark: SparkSession, path: str) -> Storage:
         return DISK if home.startswith("file:") else _ArrowStorage(spark, home)
     except Exception as error:
         cause = root_cause(error)
+        if isinstance(error, ConnectionError) and not is_connect(spark):
+            raise JobError(cause) from None
         raise BisError(f"cannot open {path}: {cause}; check the path and its connector") from None
 
 

@@ -79,11 +79,6 @@ def plain_errors() -> Iterator[None]:
                 f"the executors' Python lacks {missing[1]}; install it there. spark_bis itself can "
                 "travel as a zip, with --py-files"
             ) from None
-        if _jvm_is_gone():
-            raise JobError(
-                "Spark's JVM has died, most often for lack of memory; its last words are on "
-                "standard error. Start again with a higher spark.driver.memory"
-            ) from None
         raise JobError(root_cause(error)) from None
 
 
@@ -100,6 +95,11 @@ def _jvm_is_gone() -> bool:
 
 def root_cause(error: Exception) -> str:
     """Return the innermost message of a stack trace, after the file that it concerns."""
+    if _jvm_is_gone():
+        return (
+            "Spark's JVM has died, most often for lack of memory; start again with a higher "
+            "spark.driver.memory"
+        )
     text = str(error).replace("\r", "")
     found = re.findall(
         r"(?m)^(?:Caused by)?: (?:[\w.$]+: )?(.+)|^([\w.]+(?:Error|Exception): .+)", text
