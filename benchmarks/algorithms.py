@@ -24,7 +24,7 @@ from spark_bis.engine.parts import Piece, build_part
 from spark_bis.engine.program import Program, State, driven, to_end
 from spark_bis.engine.worker import Worker
 
-_PATIENCE = 1.2
+_PATIENCE = 1.1
 """GraphFrames is stopped once it has taken this many times as long as both targets need."""
 
 

@@ -35,7 +35,7 @@ SCRIPT: dict[str, Callable[[Any], DataFrame]] = {
     "triangleCount": lambda g: g.triangleCount(StorageLevel.MEMORY_AND_DISK),
     "k_core": lambda g: g.k_core(),
 }
-_PATIENCE = 14
+_PATIENCE = 11
 """On the large graph, a method of GraphFrames is stopped after so many times our time."""
 
 

@@ -61,7 +61,14 @@ class _Deferred:
         return getattr(self._real, name)
 
 
-class GraphFrame(Theirs):  # type: ignore[misc]
+class _AnyGraphFrame(type):
+    """Keeps a user's `isinstance(g, GraphFrame)` true of graphs that other libraries have made."""
+
+    def __instancecheck__(cls, value: object) -> bool:
+        return isinstance(value, Theirs) if cls is GraphFrame else super().__instancecheck__(value)
+
+
+class GraphFrame(Theirs, metaclass=_AnyGraphFrame):  # type: ignore[misc]
     """A GraphFrame whose algorithms run on spark-bis, and give GraphFrames' answers.
 
     Those and the simple methods need no jar and no checkpoint directory. All others go to

@@ -51,7 +51,7 @@ def with_edges(original: _T, edges: DataFrame) -> _T:
     if not is_graph(graph):
         return cast(_T, edges)
     ours = getattr(sys.modules.get("spark_bis.graphframes"), "GraphFrame", ())
-    kind: Any = ours if isinstance(graph, ours) else sys.modules["graphframes"].GraphFrame
+    kind: Any = ours if ours in type(graph).__mro__ else sys.modules["graphframes"].GraphFrame
     return cast(_T, kind(graph.vertices, edges))
 
 

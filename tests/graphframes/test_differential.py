@@ -138,7 +138,7 @@ def test_labels(pair):
 )
 def test_ranks(pair, call):
     ours, theirs = pair.both(lambda g: call(g, pair.id))
-    assert isinstance(ours, GraphFrame)
+    assert type(ours) is GraphFrame and isinstance(theirs, GraphFrame)
     assert_same(ours.vertices, theirs.vertices)
     # GraphFrames returns an edge once for each of its repeats.
     assert ours.edges.dtypes == theirs.edges.dtypes

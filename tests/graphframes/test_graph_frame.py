@@ -59,4 +59,4 @@ def test_ids_and_options_that_we_cannot_honour_go_to_graphframes(spark, graph):
         frame(spark, [0.5], "id double"), frame(spark, [(0.5, 0.5)], "src double, dst double")
     )
     ranked = halves.pageRank(maxIter=1)
-    assert isinstance(ranked, GraphFrame) and rows(ranked.vertices) == [(0.5, 1.0)]
+    assert type(ranked) is GraphFrame and rows(ranked.vertices) == [(0.5, 1.0)]
