@@ -19,7 +19,6 @@ from spark_bis.algorithms.steps.neighbours import (
     numbered_edges,
 )
 from spark_bis.engine import tables
-from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import (
     Array,
     mixed,
@@ -30,6 +29,7 @@ from spark_bis.engine.messages import shared, together
 from spark_bis.engine.parts import Reading
 from spark_bis.engine.program import Next, Phase, State, driven, to_end
 from spark_bis.engine.runners.choosing import run
+from spark_bis.engine.store.graph import Graph
 from spark_bis.engine.worker import Worker
 from spark_bis.errors import LONG, check_int
 

@@ -17,7 +17,6 @@ from spark_bis.algorithms.steps.given import check_once_each
 from spark_bis.algorithms.steps.neighbours import (
     NO_VALUES,
 )
-from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import (
     mixed,
     numbered,
@@ -26,6 +25,7 @@ from spark_bis.engine.messages import sent, shared, together
 from spark_bis.engine.parts import Reading
 from spark_bis.engine.program import Phase, Program, State
 from spark_bis.engine.runners.choosing import Given, run
+from spark_bis.engine.store.graph import Graph
 from spark_bis.engine.worker import Worker
 from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import INTEGERS, check_frame, find_column, named

@@ -20,7 +20,6 @@ from spark_bis.algorithms.steps.neighbours import (
     numbered_edges,
 )
 from spark_bis.engine import tables
-from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import (
     Array,
     distinct,
@@ -33,6 +32,7 @@ from spark_bis.engine.messages import together
 from spark_bis.engine.parts import Reading, csgraph, sparse
 from spark_bis.engine.program import Next, Phase, Program, State
 from spark_bis.engine.runners.choosing import run
+from spark_bis.engine.store.graph import Graph
 from spark_bis.engine.worker import Worker
 
 if TYPE_CHECKING:

@@ -18,7 +18,6 @@ from spark_bis.algorithms.steps.neighbours import (
     undirected,
 )
 from spark_bis.engine import tables
-from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import (
     Array,
     grouped,
@@ -31,6 +30,7 @@ from spark_bis.engine.messages import shared, together
 from spark_bis.engine.parts import Reading
 from spark_bis.engine.program import Phase, Program, State
 from spark_bis.engine.runners.choosing import run
+from spark_bis.engine.store.graph import Graph
 from spark_bis.engine.worker import Worker
 
 if TYPE_CHECKING:

@@ -5,16 +5,16 @@ from unittest import mock
 
 import numpy as np
 
-from spark_bis.engine import rows
-from spark_bis.engine.loading import Loader
 from spark_bis.engine.masters import routed
-from spark_bis.engine.notes import raise_failure
 from spark_bis.engine.parts import Piece, build_part
 from spark_bis.engine.payloads import decoded, encoded
 from spark_bis.engine.program import State, in_process, to_end
-from spark_bis.engine.rows import Kind, Row
 from spark_bis.engine.runners.job import Job
 from spark_bis.engine.runners.shuffle import Step
+from spark_bis.engine.store import rows
+from spark_bis.engine.store.loading import Loader
+from spark_bis.engine.store.notes import raise_failure
+from spark_bis.engine.store.rows import Kind, Row
 from spark_bis.engine.worker import Worker
 
 

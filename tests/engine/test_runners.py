@@ -13,10 +13,10 @@ from pyspark.sql import functions as F
 
 import spark_bis as bis
 from spark_bis.algorithms.packing import computed
-from spark_bis.engine import rows as engine_rows
-from spark_bis.engine.pins import Pins
 from spark_bis.engine.runners import resident, shuffle, watching
 from spark_bis.engine.runners.choosing import run
+from spark_bis.engine.store import rows as engine_rows
+from spark_bis.engine.store.pins import Pins
 from tests.algorithms import answers
 from tests.algorithms.answers import keyed
 from tests.oracle import checkpoints, frame

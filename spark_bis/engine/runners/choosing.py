@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 
-from spark_bis.engine import placing
-from spark_bis.engine.graph import Graph
 from spark_bis.engine.ids import Array
-from spark_bis.engine.notes import result_frame
-from spark_bis.engine.pins import Pins, is_lost_checkpoint, surviving
 from spark_bis.engine.program import Program
-from spark_bis.engine.rows import Kind
 from spark_bis.engine.runners import one_task, resident, shuffle
 from spark_bis.engine.runners.exchange import PORTS
 from spark_bis.engine.runners.job import Job, Stop
+from spark_bis.engine.store import placing
+from spark_bis.engine.store.graph import Graph
+from spark_bis.engine.store.notes import result_frame
+from spark_bis.engine.store.pins import Pins, is_lost_checkpoint, surviving
+from spark_bis.engine.store.rows import Kind
 from spark_bis.errors import BisError, JobError
 from spark_bis.spark.internals import if_possible, restated
 from spark_bis.spark.session import is_connect, plain_errors

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_bis.engine.ids import Array
-from spark_bis.engine.notes import Note
 from spark_bis.engine.payloads import decoded, encoded, portable
-from spark_bis.engine.pins import Pin
 from spark_bis.engine.program import Program, State
-from spark_bis.engine.rows import Kind, Row, Shelf, chunked
+from spark_bis.engine.store.notes import Note
+from spark_bis.engine.store.pins import Pin
+from spark_bis.engine.store.rows import Kind, Row, Shelf, chunked
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from pyspark.sql import DataFrame
 
-from spark_bis.engine.graph import Store, note_of
-from spark_bis.engine.notes import failure, notes_in, result_rows
-from spark_bis.engine.pins import Pins
 from spark_bis.engine.program import State, driven, to_end
-from spark_bis.engine.rows import Row
 from spark_bis.engine.runners.job import Job, Stop
+from spark_bis.engine.store.graph import Store, note_of
+from spark_bis.engine.store.notes import failure, notes_in, result_rows
+from spark_bis.engine.store.pins import Pins
+from spark_bis.engine.store.rows import Row
 from spark_bis.engine.worker import Worker
 
 

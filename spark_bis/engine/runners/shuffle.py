@@ -12,18 +12,25 @@ from typing import Any, cast
 
 from pyspark.sql import DataFrame
 
-from spark_bis.engine import rows
-from spark_bis.engine.graph import Store, note_of
-from spark_bis.engine.loading import InputChanged, Loader
 from spark_bis.engine.masters import Routes, routed
 from spark_bis.engine.messages import Messages
-from spark_bis.engine.notes import Note, failure, note_row, notes_in, raise_failure, result_rows
 from spark_bis.engine.payloads import decoded, encoded
-from spark_bis.engine.pins import Pin, Pins, checkpoint_dir
 from spark_bis.engine.program import Phase, Program, State, phase_of
 from spark_bis.engine.progress import Progress
-from spark_bis.engine.rows import Kind, Row
 from spark_bis.engine.runners.job import Job, Snapshot, Stop
+from spark_bis.engine.store import rows
+from spark_bis.engine.store.graph import Store, note_of
+from spark_bis.engine.store.loading import InputChanged, Loader
+from spark_bis.engine.store.notes import (
+    Note,
+    failure,
+    note_row,
+    notes_in,
+    raise_failure,
+    result_rows,
+)
+from spark_bis.engine.store.pins import Pin, Pins, checkpoint_dir
+from spark_bis.engine.store.rows import Kind, Row
 from spark_bis.engine.worker import Worker
 
 CHECKPOINT_EVERY = 40

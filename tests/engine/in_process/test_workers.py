@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spark_bis.engine import dealing
 from spark_bis.engine.ids import narrowed, numbered
 from spark_bis.engine.parts import Piece, build_part
 from spark_bis.engine.payloads import decoded, encoded
 from spark_bis.engine.program import in_process
+from spark_bis.engine.store import dealing
 from tests.engine.simulation import workers_of
 from tests.oracle import EXTREME, skewed
 

@@ -9,14 +9,14 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
-from spark_bis.engine import placing, rows
-from spark_bis.engine.loading import Loaded, Loader
-from spark_bis.engine.notes import Note, failure, note_row, notes_in
 from spark_bis.engine.payloads import encoded
-from spark_bis.engine.pins import Pin, Pins, planner
 from spark_bis.engine.progress import Progress
-from spark_bis.engine.rows import Kind, Row
 from spark_bis.engine.sizing import heap_share
+from spark_bis.engine.store import placing, rows
+from spark_bis.engine.store.loading import Loaded, Loader
+from spark_bis.engine.store.notes import Note, failure, note_row, notes_in
+from spark_bis.engine.store.pins import Pin, Pins, planner
+from spark_bis.engine.store.rows import Kind, Row
 
 _VALUE_COPIES = 4
 """How many times over a task holds the values of its copies and its rows."""

@@ -11,8 +11,8 @@ from spark_bis.engine.masters import Routes
 from spark_bis.engine.messages import taken
 from spark_bis.engine.parts import Part, Piece, build_part, checksum_of, fingerprint_of
 from spark_bis.engine.payloads import decoded
-from spark_bis.engine.rows import Kind, Row, Shelf
 from spark_bis.engine.sizing import VERTEX_BYTES, Size, TooLarge
+from spark_bis.engine.store.rows import Kind, Row, Shelf
 from spark_bis.errors import BisError
 
 _EXACT_IDS = 1 << 20

@@ -14,12 +14,12 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.engine import rows
 from spark_bis.engine.ids import Array, grouped, ids_of, narrowed
 from spark_bis.engine.messages import taken
 from spark_bis.engine.parts import Piece
 from spark_bis.engine.payloads import encoded
-from spark_bis.engine.rows import ROW_BYTES, Kind, Row, key_of
+from spark_bis.engine.store import rows
+from spark_bis.engine.store.rows import ROW_BYTES, Kind, Row, key_of
 from spark_bis.spark.internals import if_possible, keeps_partitions, under_settings
 from spark_bis.spark.session import is_connect
 
