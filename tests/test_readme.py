@@ -12,7 +12,8 @@ from tests.places import ROOT
 def test_the_readmes_examples_run(spark, tmp_path, capsys):
     (tmp_path / "edges.csv").write_text("".join(f"{i % 40},{i // 40}\n" for i in range(1600)))
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    names = {"spark": spark}
+    edges = spark.sql("SELECT 0 AS src, 1 AS dst")
+    names = {"spark": spark, "vertices": spark.range(2), "edges": edges}
     for block in blocks:
         exec(block.replace("edges.csv", str(tmp_path / "edges.csv")), names)
     assert "Metrics(edges=1600, vertices=40" in capsys.readouterr().out

@@ -43,6 +43,7 @@ def test_a_weight_that_means_nothing_is_named(edges, value):
         ([(v, [1.0]) for v in (1, 2, 3, 3)], "vertex 3 more than once"),
     ],
 )
+@pytest.mark.process
 def test_features_that_do_not_fit_the_graph_are_named(spark, small, features, message):
     with pytest.raises(bis.BisError, match=message):
         bis.propagate(small, spark.createDataFrame(features, "id int, x array<double>"), "x")
@@ -82,6 +83,7 @@ def test_k_follows_from_the_memory(spark):
         assert graph.k == 1
 
 
+@pytest.mark.process
 def test_a_graph_whose_vertices_outgrow_a_task_gets_more_workers(spark):
     pairs, steps = spark.range(500).selectExpr("2 * id AS src", "2 * id + 1 AS dst"), []
     found = bis.connected_components(pairs, task_memory="120k", progress=steps.append)

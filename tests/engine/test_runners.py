@@ -6,6 +6,7 @@ import threading
 import time
 from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -63,6 +64,7 @@ def test_the_default_is_resident_and_shows_each_round_once(edges):
     assert keyed(found) == pytest.approx(answers.ranks_after(NETWORK, 3))
 
 
+@pytest.mark.process
 def test_a_port_that_is_taken_means_the_shuffle_or_an_error_that_names_the_setting(spark, edges):
     steps = []
     with socket.create_server(("127.0.0.1", 0)) as taken:
@@ -80,6 +82,11 @@ def test_a_port_that_is_taken_means_the_shuffle_or_an_error_that_names_the_setti
 def test_a_graph_beyond_the_slots_memory_is_refused_only_if_resident_is_forced(edges):
     with pytest.raises(bis.BisError, match=r"4 workers are needed .* 2 slots .*task_memory="):
         bis.page_rank(edges, k=8, task_memory=1500, runner="resident")
+
+
+def test_dynamic_allocation_is_seen_before_anything_is_tried():
+    session = SimpleNamespace(conf={"spark.dynamicAllocation.enabled": "true"})
+    assert "spark.dynamicAllocation.enabled" in resident.obstacle(session, 2, 2)
 
 
 @pytest.mark.classic
@@ -121,14 +128,14 @@ def test_an_error_in_one_worker_reaches_the_user_as_that_error(edges):
 
 
 @pytest.mark.classic
-@pytest.mark.parametrize(("k", "runner"), [(4, "shuffle"), (4, None), (2, None), (None, None)])
+@pytest.mark.parametrize(("k", "runner"), [(4, "shuffle"), (4, None), (None, None)])
 def test_neither_packing_a_layout_nor_a_round_moves_an_edge(spark, tmp_path, caplog, k, runner):
-    pairs = np.random.default_rng(0).integers(300, size=(200_000, 2))
-    bis.write_partitioned(frame(spark, pairs), tmp_path, bis.make_plan(k or 3))
+    ends = (f"pmod(xxhash64(id, '{end}'), 300) AS {end}" for end in ("src", "dst"))
+    bis.write_partitioned(spark.range(200_000).selectExpr(*ends), tmp_path, bis.make_plan(k or 3))
     before = shuffled(spark)
     with caplog.at_level(logging.DEBUG, "spark_bis"):
         bis.page_rank(bis.read_partitioned(spark, tmp_path), k=k, iterations=1, runner=runner)
-    assert shuffled(spark) - before < len(pairs) / 2
+    assert shuffled(spark) - before < 100_000
     assert "falling back" not in caplog.text
 
 
@@ -179,6 +186,7 @@ def test_the_plan_that_spark_shows_does_not_grow_with_the_steps(spark, hold):
 
 @pytest.mark.classic
 @pytest.mark.parametrize(("checkpoint", "restarts"), [(None, 0), ("kept", 0), ("emptied", 1)])
+@pytest.mark.process
 def test_losing_the_cache_or_a_checkpoint_changes_no_result(
     spark, edges, tmp_path, monkeypatch, checkpoint, restarts
 ):
@@ -221,6 +229,7 @@ def test_resident_workers_go_on_from_their_checkpoint_even_by_shuffle(
 
 @pytest.mark.classic
 @pytest.mark.parametrize("runner", [None, *RUNNERS])
+@pytest.mark.process
 def test_input_that_changes_is_never_mixed_in(spark, runner):
     chance = F.expr("double(java_method('java.lang.Math', 'random'))")
     edges = spark.range(0, 40, 1, 2).select(

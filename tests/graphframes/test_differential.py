@@ -45,7 +45,7 @@ class Pair:
         return call(self.ours), call(self.theirs)
 
 
-@pytest.fixture(scope="module", params=["int", "string"])
+@pytest.fixture(scope="module", params=["int", pytest.param("string", marks=pytest.mark.process)])
 def pair(spark, request):
     spark.conf.set("spark.sql.shuffle.partitions", "1")
     pair = Pair(spark, request.param, len(request.param))

@@ -17,6 +17,7 @@ def test_appends_at_once_all_commit_and_a_stalled_one_fails(spark, tmp_path, mon
     writers.check_a_stalled_writer_is_fenced_off(spark, str(tmp_path / "layout"), monkeypatch)
 
 
+@pytest.mark.process
 def test_a_writer_that_comes_second_sees_what_the_first_did(spark, tmp_path, monkeypatch):
     def write(pair, plan, **mode):
         return bis.write_partitioned(frame(spark, [pair]), tmp_path / "layout", plan, **mode)
@@ -30,6 +31,7 @@ def test_a_writer_that_comes_second_sees_what_the_first_did(spark, tmp_path, mon
     assert rows(bis.read_partitioned(spark, tmp_path / "layout")) == [(5, 6)]
 
 
+@pytest.mark.process
 def test_an_append_touches_nothing_that_is_sealed(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(manifest, "SEALED_FILES", 2)
     path, pairs = tmp_path / "layout", [(v, v + 1) for v in range(4)]
@@ -52,6 +54,7 @@ def test_an_append_touches_nothing_that_is_sealed(spark, tmp_path, monkeypatch):
     assert pickle.loads(pickle.dumps(metrics)) == metrics == bis.evaluate(back)
 
 
+@pytest.mark.process
 def test_a_manifest_that_the_reader_would_refuse_is_not_committed(spark, tmp_path, monkeypatch):
     bis.write_partitioned(frame(spark, [(1, 2)]), tmp_path, PLAN)
     size = (tmp_path / "_spark_bis" / "layout-000001.json").stat().st_size

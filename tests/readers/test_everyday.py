@@ -95,6 +95,7 @@ def test_what_a_tool_writes_is_read_without_flags(spark, tmp_path, name):
     ],
     ids=range(8),
 )
+@pytest.mark.process
 def test_what_cannot_be_right_is_refused_for_its_own_reason(spark, tmp_path, content, message):
     with pytest.raises(bis.BisError, match=message):
         bis.read_edges(spark, write(tmp_path / "g", content))
@@ -129,6 +130,7 @@ def test_a_first_row_that_counts_a_long_file_is_named(spark, tmp_path):
     ("name", "encoding"),
     [("Иван", "cp1251"), ("王", "gbk"), ("タナカ", "shift_jis"), ("김철수", "euc_kr")],
 )
+@pytest.mark.process
 def test_another_code_page_is_asked_for_and_then_read(spark, tmp_path, name, encoding):
     path = write(tmp_path / "g.csv", f"src,dst\n{name},b\n".encode(encoding))
     with pytest.warns(bis.BisWarning, match="encoding="):

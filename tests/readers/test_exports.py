@@ -30,12 +30,14 @@ QUIET = {
 
 
 @pytest.mark.parametrize("name", QUIET)
+@pytest.mark.process
 def test_what_is_no_edge_is_left_out_quietly(spark, tmp_path, name):
     text, expected = QUIET[name]
     found = rows(bis.read_edges(spark, write(tmp_path / "g", text)))
     assert [row[: len(expected[0])] for row in found] == expected
 
 
+@pytest.mark.process
 def test_a_count_of_the_rows_is_checked(spark, tmp_path):
     with pytest.raises(bis.BisError, match="declares 3 edges but holds 2"):
         bis.read_edges(spark, write(tmp_path / "g", "src,dst\n1,2\n2,3\n(3 rows)\n"))
@@ -60,6 +62,7 @@ def test_a_marker_for_null_is_never_a_vertex_in_silence(spark, tmp_path, text, f
         )
 
 
+@pytest.mark.process
 def test_files_beside_the_data_are_not_edges(spark, tmp_path):
     write(tmp_path / "out_000", "1|2\n")
     write(tmp_path / "out_001", "2|3\n")
@@ -86,7 +89,9 @@ def test_an_end_may_be_a_field_of_a_struct_or_an_object(spark, tmp_path):
 ODD = ["007", "1.5", "", " 3 ", '"4"', "x", "é", "NULL", str(2**63), str(-(2**63)), "1e3", "#"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [0, 2, *(pytest.param(x, marks=pytest.mark.process) for x in (1, 3))]
+)
 def test_plain_rows_read_as_the_full_parser_reads_them(spark, tmp_path, monkeypatch, seed):
     random = np.random.default_rng(seed)
     gap, end = ",\t;|"[seed], "\r\n" if seed % 2 else "\n"

@@ -14,7 +14,7 @@ spark = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate
 ring = spark.range(60_000).selectExpr("id AS src", "(id + 1) % 60000 AS dst")
 features = spark.range(60_000).selectExpr("id", "array_repeat(float(1), 384) AS x")
 print(bis.propagate(ring, features, "x", k=2, mode="sum").where("x[383] = 2").count())
-print(bis.page_rank(ring.limit(90), k=4, iterations=12, runner="shuffle").count())
+print(bis.page_rank(ring.limit(90), k=4, iterations=9, runner="shuffle").count())
 java = spark.sparkContext._gateway.proc
 java.kill()
 java.wait()

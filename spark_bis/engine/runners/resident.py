@@ -43,7 +43,7 @@ _SETUPS = 5
 def obstacle(spark: SparkSession, workers: int, slots: int) -> str | None:
     """Say why this many workers cannot be resident, if that can be seen before trying."""
     dynamic = "spark.dynamicAllocation.enabled"
-    if str(spark.conf.get(dynamic, None)).lower() == "true" and not is_local(spark):
+    if str(spark.conf.get(dynamic, None)).lower() == "true":
         return f"Spark runs no barrier stage under {dynamic}=true"
     if workers > slots:
         return (

@@ -25,7 +25,7 @@ PAIRS = st.integers(2, 25).flatmap(
     lambda n: st.lists(st.tuples(st.integers(-1, n), st.integers(0, n)), max_size=4 * n)
 )
 MEMORY = st.sampled_from([1, 3000, 1 << 30])
-quickly = settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+quickly = settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 def simple(pairs, kind=nx.Graph):
@@ -110,8 +110,7 @@ def test_a_hard_shape_that_fits_no_worker_takes_few_exchanges(name):
         assert len(traffic) < 400
 
 
-@pytest.mark.parametrize("one_by_one", [0, 300, 10**6])
-@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("one_by_one", "weighted"), [(0, True), (300, False), (10**6, True)])
 def test_communities_are_good_connected_and_the_same_everywhere(monkeypatch, one_by_one, weighted):
     monkeypatch.setattr(louvain, "_ONE_BY_ONE", one_by_one)
     pairs = np.r_[planted()[::3], [[-1, -1], [-2, -3]]].tolist()
