@@ -152,3 +152,17 @@ def test_a_worker_killed_in_mid_run_changes_no_rank(cluster, source, package, ru
     found = pq.read_table(cluster.get(f"/data/{runner}")).to_pydict().values()
     network = answers.network([(u, v, 1) for u, v in PAIRS.tolist()])
     assert dict(zip(*found, strict=True)) == pytest.approx(answers.ranks_after(network, rounds))
+
+
+def test_a_result_outlives_an_executor_that_never_comes_back(cluster, source, package):
+    victim = cluster.ids["worker-2"]
+
+    def watch(line):
+        if "the ranks are ready" in line:
+            subprocess.run(["docker", "kill", victim], check=True)
+
+    try:
+        out, _ = cluster.submit("tests/cluster/after_a_loss.py", source, flags=package, watch=watch)
+    finally:
+        subprocess.run(["docker", "start", victim], check=True)
+    assert out.split()[-2:] == [str(len(np.unique(PAIRS))), "1.0"]

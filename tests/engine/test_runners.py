@@ -84,6 +84,11 @@ def test_a_graph_beyond_the_slots_memory_is_refused_only_if_resident_is_forced(e
         bis.page_rank(edges, k=8, task_memory=1500, runner="resident")
 
 
+@pytest.mark.parametrize("runner", RUNNERS)
+def test_a_runner_can_be_forced_on_a_single_part(edges, runner):
+    assert keyed(bis.connected_components(edges, k=1, runner=runner)) == answers.components(NETWORK)
+
+
 def test_dynamic_allocation_is_seen_before_anything_is_tried():
     session = SimpleNamespace(conf={"spark.dynamicAllocation.enabled": "true"})
     assert "spark.dynamicAllocation.enabled" in resident.obstacle(session, 2, 2)

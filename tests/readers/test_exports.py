@@ -63,6 +63,13 @@ def test_a_marker_for_null_is_never_a_vertex_in_silence(spark, tmp_path, text, f
 
 
 @pytest.mark.process
+def test_a_marker_of_the_users_own_counts_among_plain_rows(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(text_edges, "_LARGE", 0)
+    path = write(tmp_path / "g.csv", "src,dst\n1,2\n2,-1\n")
+    assert rows(bis.read_edges(spark, path, null="-1")) == [(1, 2), (2, None)]
+
+
+@pytest.mark.process
 def test_files_beside_the_data_are_not_edges(spark, tmp_path):
     write(tmp_path / "out_000", "1|2\n")
     write(tmp_path / "out_001", "2|3\n")

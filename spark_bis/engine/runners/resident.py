@@ -25,6 +25,7 @@ from spark_bis.engine.progress import Progress
 from spark_bis.engine.runners.exchange import PORTS, Exchange, PeerLeft, Ports, Unreachable
 from spark_bis.engine.runners.job import Job, Snapshot, Stop
 from spark_bis.engine.runners.watching import WATCHED, Reporter, Watcher
+from spark_bis.engine.sizing import slots_of
 from spark_bis.engine.store import rows
 from spark_bis.engine.store.graph import Store, note_of
 from spark_bis.engine.store.loading import InputChanged, Loaded, Loader
@@ -33,7 +34,7 @@ from spark_bis.engine.store.pins import Pins, checkpoint_dir
 from spark_bis.engine.store.rows import Kind, Row
 from spark_bis.engine.worker import Worker
 from spark_bis.errors import BisError, brief
-from spark_bis.spark.session import is_local
+from spark_bis.spark.session import is_connect, is_local
 
 CHECKPOINT_SECONDS = 15.0
 """The least time between checkpoints. It is also `_SETUPS` times what a stage takes to set up."""
@@ -64,7 +65,7 @@ def stops(
     # The driver comes last in the range, so that it takes no port that a worker needs.
     with Watcher(spark, progress, ports[job.workers :][::-1] if ports else ["*"]) as watcher:
         task = _Task(store.loader, job, is_local(spark), ports or ["*"], watcher.reporter, seconds)
-        checkpoint = None
+        checkpoint, fragile = None, _needs_every_executor(spark, job.workers)
         if given is None and not store.aligned:
             given = rows.prompts(spark, job.workers)
         while True:
@@ -74,7 +75,7 @@ def stops(
             def work(written: DataFrame = written) -> Stop:
                 pin = pins.shuffled(written, job.workers * job.shares)
                 notes = notes_in(pin.by_key(store.session))
-                if notes[0].status == "going":
+                if notes[0].status == "going" or fragile:
                     saved = pins.checkpointed(pin.by_key(store.session), pin.tasks)
                     pins.free(pin)
                     pin = saved
@@ -83,7 +84,7 @@ def stops(
             stop = watcher.watch(work)
             watcher.catch_up(stop.notes[0].lines)
             if stop.notes[0].status != "going":
-                if checkpoint:
+                if checkpoint and not fragile:
                     checkpoint.leave()
                 yield stop
                 return
@@ -92,6 +93,18 @@ def stops(
             checkpoint, given = stop.pin, rows.only(stop.pin.rows, Kind.STATE)
             task = replace(task, loader=store.loader)
             yield stop
+
+
+def _needs_every_executor(spark: SparkSession, workers: int) -> bool:
+    """Tell whether one lost executor would leave too few slots to run these workers again.
+
+    Spark would then refuse any job on their result, which is therefore kept without its lineage.
+    """
+    if is_connect(spark) or is_local(spark):
+        return False
+    context: Any = spark.sparkContext
+    executors = len(context._jsc.sc().statusTracker().getExecutorInfos()) - 1  # Less the driver.
+    return executors > 1 and workers * executors > slots_of(spark) * (executors - 1)
 
 
 def ports_of(spark: SparkSession) -> range:

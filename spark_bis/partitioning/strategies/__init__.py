@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.strategies import balanced, bisp, dbisp
-from spark_bis.partitioning.strategies.clustered import strategy as clustered
-from spark_bis.partitioning.strategies.refined import strategy as refined
+from spark_bis.partitioning.strategies.clustered.strategy import fit as fit_clustered
+from spark_bis.partitioning.strategies.refined.strategy import fit as fit_refined
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
 
@@ -23,6 +23,6 @@ STRATEGIES = {
     "bisp": Strategy(bisp.fit, ("max_imbalance", "allow_heavy")),
     "dbisp": Strategy(dbisp.fit, ("max_imbalance", "heavy_degree")),
     "balanced": Strategy(balanced.fit, ("max_imbalance", "heavy_degree", "allow_heavy")),
-    "clustered": Strategy(clustered.fit, ("effort", "heavy_degree", "allow_heavy")),
-    "refined": Strategy(refined.fit, ("effort", "heavy_degree", "allow_heavy")),
+    "clustered": Strategy(fit_clustered, ("effort", "heavy_degree", "allow_heavy")),
+    "refined": Strategy(fit_refined, ("effort", "heavy_degree", "allow_heavy")),
 }

@@ -8,10 +8,12 @@ from spark_bis.readers.files.archives import VERTICES
 from spark_bis.spark.storage import Entry, Storage
 
 _NEVER_EDGES = re.compile(
-    r"(?i).*\.(md5|sha\d*(sum)?|crc|sig|asc|sql|ddl|ya?ml|toml|md|html?|pdf|png|done|log)"
+    r"(?i).*\.(md5|sha\d*(sum)?|crc|sig|ddl|ya?ml|toml|md|html?|pdf|png|done)"
     r"|(readme|licen[cs]e|citation|changelog|(md5|sha\d+|check)sums?)(\.\w+)?"
 )
-_DESCRIBING = re.compile(r"(?i)manifest|metadata|schema|checksum|datapackage|(?<![a-z])meta\b")
+_DESCRIBING = re.compile(
+    r"(?i)manifest|metadata|schema|checksum|datapackage|(?<![a-z])meta\b|\.(log|sql|asc)$"
+)
 _SMALL, _MOST_READ = 4 << 20, 20
 
 

@@ -77,6 +77,11 @@ class Survey:
     """How many lines count the rows, and their sum."""
 
 
+def in_any_column(markers: Sequence[str]) -> list[str]:
+    """Return the markers that mean null beyond the ids too: not those that are also words."""
+    return [marker for marker in markers if marker == "\\N" or marker not in MARKERS]
+
+
 def lossless_type(kinds: int) -> str:
     """Return the narrowest Spark type for these kinds of value; "comma" is a kind of double."""
     if kinds & COMMA and not kinds & ~(SMALL | COMMA | GROUPED | MARKER):
@@ -118,7 +123,7 @@ def take_survey(
     counted = F.col("counted") if "counted" in records.columns else F.lit(None).cast("long")
 
     def kind_of(text: Column, is_id: bool) -> Column:
-        nulls = markers if is_id else [x for x in markers if x == "\\N" or x not in MARKERS]
+        nulls = markers if is_id else in_any_column(markers)
         return F.when(text.isin(list(nulls)), MARKER).otherwise(_kind(text, is_id, delimiter))
 
     kinds = [F.bit_or(F.when(good, kind_of(F.get(fields, i), i in ends))) for i in places]

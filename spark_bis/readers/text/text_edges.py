@@ -25,7 +25,7 @@ from spark_bis.readers.text.records import (
     metis_records,
     shaped_records,
 )
-from spark_bis.readers.text.survey import MARKER, MARKERS, TEXT, Survey, take_survey
+from spark_bis.readers.text.survey import MARKER, MARKERS, TEXT, Survey, in_any_column, take_survey
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.storage import Entry, literal
 
@@ -88,7 +88,9 @@ class TextEdges:
         columns: dict[str, Column] = {}
         for (name, kinds), text in zip(self.kinds.items(), fields, strict=True):
             is_id = name in ("src", "dst")
-            missing = [*(nulls if is_id or kinds & MARKER else ()), *[""] * (not is_id)]
+            missing = (
+                list(nulls) if is_id else ["", *(in_any_column(nulls) if kinds & MARKER else ())]
+            )
             value = F.when(~text.isin(missing), text) if missing else text
             columns[name] = _cast(value, types[name]).alias(name)
         if self.schema is not None:
@@ -161,7 +163,8 @@ def _parse(
     else:
         rest = lines = read_lines(spark, files, dialect)
         large = sum(file.size for file in files) >= _LARGE
-        if dialect.plain and large and not (by_position or dialect.in_task):
+        usual = not hints.null or hints.null in MARKERS  # The pattern knows no other marker.
+        if dialect.plain and large and usual and not (by_position or dialect.in_task):
             chosen = is_plain(F.col("raw"), dialect)
             plain, rest = lines.where(chosen), lines.where(~chosen)
         records = delimited_records(rest, dialect, by_position)
