@@ -38,6 +38,8 @@ from spark_bis.spark.session import is_local
 
 _FEW_WORKERS = 4
 """So few workers copy a vertex about as often under a plan made by hashing as under none."""
+_SMALL = 200_000
+"""Up to so many rows, a shuffle of each costs less than the Python tasks that would pack them."""
 _LARGE = 4_000_000
 """From so many edges on, several cores save more than the second that a barrier costs."""
 
@@ -169,14 +171,19 @@ class Spreader:
             found = None if merged and not scan else placing.read_by_workers(edges, workers, most)
             if found and found[1] >= self._fewest:
                 return *found, True
+        listed = [x.frame.select(task_ids(x, x.ids[0]).alias("u")) for x in self._listed]
+        if k == 1 and self._size.edges and self._size.edges + self._size.vertices <= _SMALL:
+            for ids in listed:
+                edges = edges.unionByName(ids, allowMissingColumns=True)
+            pin = pins.shuffled(edges.withColumn("key", F.lit(0)), 1, once=False)
+            return pin.rows.drop("key"), 1, True
         if unplanned:
             thinning = self._needs.thinning if self._needs.once and k == 1 else None
             moved = placing.as_read(self._edges(self._ends), workers, thinning)
         else:
             moved = self._by_part(k, workers)
         moved = moved.union(rows.prompts(self._spark, workers))
-        for listed in self._listed:
-            ids = listed.frame.select(task_ids(listed, listed.ids[0]))
+        for ids in listed:
             moved = moved.union(placing.by_vertex(ids, rows.Kind.LISTED, workers))
         return pins.shuffled(moved, workers, once=False), workers, True
 

@@ -55,16 +55,24 @@ def as_read(edges: DataFrame, workers: int, thinning: Thinning | None = None) ->
 
 
 def in_place(batches: Iterable[Any]) -> Iterator[Row]:
-    """Yield a task's own edges as rows that never leave it."""
-    return (Row(Kind.EDGES, 0, 0, 0, _piece(table, True)) for table in rows.runs(batches))
+    """Yield a task's own edges as rows that never leave it. A `u` without a `v` is only listed."""
+    for table in rows.runs(batches):
+        if table["v"].null_count:
+            listed = ids_of(table["u"].filter(table["v"].is_null()))
+            yield Row(Kind.LISTED, 0, 0, 0, encoded([narrowed(listed)]))
+            table = table.filter(table["v"].is_valid())
+        if len(table):
+            yield Row(Kind.EDGES, 0, 0, 0, _piece(table, True))
 
 
 def to_itself(edges: DataFrame) -> DataFrame:
     """Return rows that take the edges of each partition to the worker of that number."""
 
     def task(batches: Iterator[Any]) -> Iterator[Row]:
+        own = rows.partition()
         for row in in_place(batches):
-            yield from _rows_of(row.data, rows.partition())
+            is_edges = row.kind == Kind.EDGES
+            yield from _rows_of(row.data, own) if is_edges else [row._replace(key=key_of(own))]
 
     return rows.written(edges, task, narrow=True)
 

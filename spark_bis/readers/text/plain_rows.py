@@ -23,7 +23,7 @@ _BELOW_LIMIT = "|".join(
 )
 _NUMBERS = {
     SMALL: "0|-?[1-9][0-9]{0,14}",
-    LARGE: f"-?(?:{_BELOW_LIMIT}|[1-9][0-9]{{15,17}})",
+    LARGE: f"-?(?:[1-8][0-9]{{15,18}}|{_BELOW_LIMIT}|9[0-9]{{15,17}})",
     DECIMAL: r"-?(?:0\.0{0,9}[0-9]{1,17}|[1-9]\.[0-9]{1,16}|[1-9][0-9]\.[0-9]{1,15}"
     r"|[1-9][0-9]{2,7}\.[0-9]{1,9})",
 }
@@ -59,8 +59,12 @@ def with_plain_rows(dialect: Dialect, lines: Sequence[str]) -> Dialect:
 def is_plain(raw: Column, dialect: Dialect) -> Column:
     """Tell whether a line is a plain row."""
     assert dialect.plain
-    above = [line + end for line in dialect.preamble for end in ("", "\r")]
-    return raw.rlike(rf"\A{dialect.plain.pattern}\z") & ~raw.isin(above)
+    return raw.rlike(rf"\A{dialect.plain.pattern}\z") & ~is_above(raw, dialect)
+
+
+def is_above(raw: Column, dialect: Dialect) -> Column:
+    """Tell whether a line is exactly one of those above the data."""
+    return raw.isin([line + end for line in dialect.preamble for end in ("", "\r")])
 
 
 def plain_fields(raw: Column, dialect: Dialect) -> list[Column]:

@@ -16,7 +16,7 @@ from spark_bis.readers.guessing.nested_fields import INSIDE, field_at, nested_en
 from spark_bis.readers.text.checks import check_survey
 from spark_bis.readers.text.dialect import MAX_COLUMNS, Dialect, Hints
 from spark_bis.readers.text.lines import MAX_LENGTH_OPTION, read_lines
-from spark_bis.readers.text.plain_rows import is_plain, plain_fields
+from spark_bis.readers.text.plain_rows import is_above, is_plain, plain_fields
 from spark_bis.readers.text.records import (
     delimited_records,
     document_records,
@@ -174,7 +174,11 @@ def _parse(
     survey = take_survey(records, width, ends, guessed_page, markers, dialect.delimiter)
     if plain is None or lines is None or dialect.plain is None:
         return TextEdges(dialect, records, survey, schema)
-    count, size, longest = lines.agg(F.count("*"), F.sum("bytes"), F.max("bytes")).collect()[0]
+    above = is_above(F.col("raw"), dialect)
+    totals = F.count("*"), F.sum("bytes"), F.max("bytes"), F.count_if(above)
+    count, size, longest, top = lines.agg(*totals).collect()[0]
+    if top == survey.lines:  # All other lines are plain, so the pattern need not run again.
+        plain = lines.where(~above)
     whole = replace(
         survey,
         rows=survey.rows + count - survey.lines,
