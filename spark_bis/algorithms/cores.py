@@ -138,5 +138,5 @@ def _edges_among(worker: Worker, rows: Neighbours, chosen: Array) -> Steps[tuple
     """Return the edges between chosen vertices, each at its lesser end."""
     theirs = yield from tables.lookup(worker, chosen, rows.ghosts)
     rows = rows.where(theirs[rows.entries] & np.repeat(chosen, rows.degrees))
-    a, b = tables.own(worker)[rows.slots], rows.ghosts[rows.entries]
+    a, b = rows.edges(worker)
     return a[a <= b], b[a <= b]

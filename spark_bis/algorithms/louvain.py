@@ -228,7 +228,7 @@ class Louvain(Forest):
 def _edges_of(worker: Worker, state: State) -> tuple[Array, Array, Array]:
     """Return a level's edges, each at its lesser end, and its loops."""
     rows, own = state.rows, tables.own(worker)
-    a, b, loops = own[rows.slots], rows.ghosts[rows.entries], np.flatnonzero(state.inside)
+    (a, b), loops = rows.edges(worker), np.flatnonzero(state.inside)
     once = a < b
     weights = np.r_[rows.values[once], state.inside[loops]]
     return np.r_[a[once], own[loops]], np.r_[b[once], own[loops]], weights

@@ -14,7 +14,6 @@ from spark_bis.algorithms.packing import computed
 from spark_bis.algorithms.steps.forest import least_in_group
 from spark_bis.algorithms.steps.neighbours import (
     NO_VALUES,
-    Neighbours,
     alone,
     neighbours,
     numbered_edges,
@@ -124,7 +123,7 @@ class StrongComponents(Program):
         (sources, arriving), (targets, leaving) = state.into.of(slots), out.of(slots)
         state.bypassed.append([slots, sources, arriving, targets, leaving])
         places, sizes = spans(starts_of(leaving), np.repeat(np.arange(len(slots)), arriving))
-        a, b = _edges(worker, out.where(~(theirs[out.entries] | state.chosen[out.slots])))
+        a, b = out.where(~(theirs[out.entries] | state.chosen[out.slots])).edges(worker)
         state.edges = np.r_[a, np.repeat(sources, sizes)], np.r_[b, targets[places]]
         state.out = state.into = None
         return self.shrink
@@ -162,7 +161,7 @@ class StrongComponents(Program):
         theirs = yield from tables.lookup(worker, state.colours, out.ghosts)
         # An edge of one colour that leads into a component starts in it.
         kept = (theirs[out.entries] == state.colours[slots]) & ~state.chosen[slots]
-        state.edges, state.out, state.into = _edges(worker, out.where(kept)), None, None
+        state.edges, state.out, state.into = out.where(kept).edges(worker), None, None
         return self.shrink
 
     def record(self, worker: Worker, state: State) -> Phase:
@@ -196,10 +195,6 @@ class StrongComponents(Program):
 
     def result(self, worker: Worker, state: State) -> Sequence[Any]:
         return list(state.columns)
-
-
-def _edges(worker: Worker, rows: Neighbours) -> tuple[Array, Array]:
-    return tables.own(worker)[rows.slots], rows.ghosts[rows.entries]
 
 
 def _strong(a: Array, b: Array, n: int) -> Array:

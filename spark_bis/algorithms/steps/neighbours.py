@@ -43,6 +43,10 @@ class Neighbours(NamedTuple):
         places, sizes = spans(self.starts, slots)
         return self.ghosts[self.entries[places]], sizes
 
+    def edges(self, worker: Worker) -> tuple[Array, Array]:
+        """Return the numbers of both ends of each entry."""
+        return tables.own(worker)[self.slots], self.ghosts[self.entries]
+
     def where(self, chosen: Array) -> "Neighbours":
         """Return the rows with only some entries."""
         places = np.flatnonzero(chosen)
