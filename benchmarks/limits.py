@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 import spark_bis as bis
 from benchmarks.graphs import stored
 from benchmarks.harness import Table, arguments, seconds, session, verdict
-from spark_bis.engine.sizing import Size
+from spark_bis.engine.memory import Size
 from spark_bis.graphs.generate import power_law
 from spark_bis.plans.vertex_labels import MAX_VERTICES
 

@@ -1,54 +1,24 @@
-"""How much memory a task needs, and the numbers of parts and workers that follow."""
+"""What a cluster offers, and the numbers of parts and workers that follow."""
 
 import math
 import re
-from dataclasses import dataclass
 from typing import Any, cast
 
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
+from spark_bis.engine.memory import Rates, Size
 from spark_bis.errors import MAX_PARTS, BisError, brief
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.spark.internals import if_possible
 from spark_bis.spark.session import is_connect, is_local
 
-EDGE_BYTES, WEIGHT_BYTES, VERTEX_BYTES = 48, 32, 160
-"""A Python task's peak for each edge, weight and vertex of its part; benchmarks.limits checks."""
-ID_COPIES = 4
-"""How many times over a task holds the bytes of its edges' string or binary ids."""
 _DEFAULT_MEMORY = 1 << 30
 MOST_MEMORY = 6 << 30
 """A part that needs no more than this packs into less than Arrow's limit of 2 GB."""
 _TASK_EDGES = 10_000_000
 _WORKER_EDGES, _FEW_WORKERS, _MOST_WORKERS = 250_000, 16, 256
 """All workers talk to all, so a large cluster's slots are taken only as the edges call for them."""
-
-
-@dataclass(frozen=True)
-class Size:
-    """A graph or a part, as far as memory goes."""
-
-    edges: int
-    vertices: int
-    """As far as they are known."""
-    id_bytes: int
-    columns: int
-    """Of values on the edges."""
-
-    @property
-    def need(self) -> int:
-        """The bytes that one task would need."""
-        edges = self.edges * (EDGE_BYTES + WEIGHT_BYTES * self.columns)
-        return edges + ID_COPIES * self.id_bytes + VERTEX_BYTES * self.vertices
-
-
-class TooLarge(BisError):
-    """A worker's parts need more memory than its task may use."""
-
-    def __init__(self, need: int) -> None:
-        super().__init__(need)
-        self.need = need
 
 
 def task_memory(spark: SparkSession, given: int | str | None) -> int:
@@ -62,19 +32,19 @@ def task_memory(spark: SparkSession, given: int | str | None) -> int:
     return _DEFAULT_MEMORY
 
 
-def measure(edges: Endpoints, columns: int, listed: int) -> Size:
+def measure(edges: Endpoints, columns: int, listed: int, rates: Rates) -> Size:
     """Count the edges and the bytes of their ids. Only the workers find out the vertices."""
     counts = [F.count("*")]
     if edges.kind != "integer":
         counts.append(F.sum(F.octet_length(edges.ids[0]) + F.octet_length(edges.ids[1]) + 16))
     m, *lengths = edges.frame.agg(*counts).collect()[0]
-    return Size(m, listed, sum(filter(None, lengths)), columns)
+    return Size(m, listed, sum(filter(None, lengths)), columns, rates)
 
 
 def parts_for(size: Size, memory: int, slots: int) -> int:
     """Return a k above 1 whose parts fill at most half a task, whatever the graph's shape."""
     # Each part may copy two vertices for each of its edges, however few the graph has.
-    worst = size.need + 2 * size.edges * VERTEX_BYTES
+    worst = size.need + 2 * size.edges * size.rates.vertex
     return min(max(math.ceil(2 * worst / memory / slots) * slots, 2), MAX_PARTS)
 
 

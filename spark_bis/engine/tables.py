@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from spark_bis.engine.ids import Array, grouped, numbered
+from spark_bis.engine.memory import Size
 from spark_bis.engine.messages import Steps, sent
-from spark_bis.engine.sizing import Size
 from spark_bis.engine.worker import Worker
 
 

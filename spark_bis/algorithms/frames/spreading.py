@@ -18,9 +18,10 @@ from spark_bis.algorithms.frames.columns import (
 )
 from spark_bis.algorithms.frames.options import GraphOptions, fitting_of
 from spark_bis.engine import sizing
+from spark_bis.engine.memory import USUAL, Rates, Size
 from spark_bis.engine.runners.choosing import refused
 from spark_bis.engine.runners.resident import obstacle
-from spark_bis.engine.sizing import MOST_MEMORY, Size, shown_bytes
+from spark_bis.engine.sizing import MOST_MEMORY, shown_bytes
 from spark_bis.engine.store import dealing, placing, rows
 from spark_bis.engine.store.graph import Graph, Store
 from spark_bis.engine.store.loading import Loader
@@ -54,6 +55,7 @@ class Needs:
     """Whether it makes so few exchanges that no plan could pay."""
     parallel: bool = True
     """Whether a few workers are quicker than one, where one would do."""
+    rates: Rates = USUAL
     thinning: Thinning | None = None
     columns: Sequence[str] = ()
     """Of the edges, besides the weight."""
@@ -94,7 +96,7 @@ class Spreader:
         size, runner = self._size, self._options.get("runner")
         slots = sizing.slots_of(self._spark)
         k = self._count_parts(slots)
-        if size.need - sizing.VERTEX_BYTES * size.vertices > self._memory * k:
+        if size.need - size.rates.vertex * size.vertices > self._memory * k:
             raise self._too_large(math.ceil(size.need / k), k, slots)
         workers = sizing.workers_for(size, k, self._memory, slots, self._fewest)
         workers = max(workers, min(k, 2)) if runner else workers
@@ -106,7 +108,7 @@ class Spreader:
         source, workers, aligned = self._source(pins, k, workers, resident)
         columns = tuple(dtype for _, dtype in self._values)
         can_grow = workers < k or (self._is_free and self._fewest == 1 and self._parts != k)
-        loader = Loader(self._ends.kind == "integer", columns, self._memory, can_grow)
+        loader = Loader(self._ends.kind == "integer", columns, self._memory, can_grow, size.rates)
         store = Store(self._spark, workers, loader, pins, source, aligned)
         kinds = id_type(self._ends, *self._listed), self.id_kind, self.id_width
         return Graph(store, k, size.edges, *kinds, slots, self._progress, runner)
@@ -130,8 +132,8 @@ class Spreader:
                 0 if self.id_kind == "integer" else counted[1] and counted[1] + 16 * counted[0]
             )
             if id_bytes is not None:
-                return Size(counted[0], listed, id_bytes, len(self._values))
-        return sizing.measure(self._ends, len(self._values), listed)
+                return Size(counted[0], listed, id_bytes, len(self._values), self._needs.rates)
+        return sizing.measure(self._ends, len(self._values), listed, self._needs.rates)
 
     @property
     def _is_layout(self) -> bool:

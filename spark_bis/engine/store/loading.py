@@ -8,10 +8,10 @@ import numpy as np
 
 from spark_bis.engine.ids import Array, Ids, joined, mixed, no_ids, numbered
 from spark_bis.engine.masters import Routes
+from spark_bis.engine.memory import USUAL, Rates, Size, TooLarge
 from spark_bis.engine.messages import taken
 from spark_bis.engine.parts import Part, Piece, build_part, checksum_of, fingerprint_of
 from spark_bis.engine.payloads import decoded
-from spark_bis.engine.sizing import VERTEX_BYTES, Size, TooLarge
 from spark_bis.engine.store.rows import Kind, Row, Shelf
 from spark_bis.errors import BisError
 
@@ -61,6 +61,7 @@ class Loader:
     memory: int
     counts_vertices: bool = True
     """False where no more workers can be had, so that only the edges may refuse a part."""
+    rates: Rates = USUAL
     fingerprints: tuple[int, ...] | None = None
     """Of each worker's part, once it has been built."""
 
@@ -73,7 +74,7 @@ class Loader:
                 continue
             piece = row.data if isinstance(row.data, Piece) else decoded(row.data)
             id_bytes = 0 if self.integers else piece.sources.nbytes + piece.targets.nbytes
-            need += Size(len(piece.sources), 0, id_bytes, len(self.columns)).need
+            need += Size(len(piece.sources), 0, id_bytes, len(self.columns), self.rates).need
             if need <= self.memory:
                 pieces.append(piece)
         if need > self.memory:
@@ -88,15 +89,16 @@ class Loader:
         return Loaded(part, routes, self._given(shelf, blanks), shelf)
 
     def _built(self, pieces: list[Piece], listed: list[Ids], need: int) -> Part:
-        room = (self.memory - need) // VERTEX_BYTES if self.counts_vertices else 2**31 - 1
+        each = self.rates.vertex
+        room = (self.memory - need) // each if self.counts_vertices else 2**31 - 1
         ends = [*listed, *(end for piece in pieces for end in piece[:2])]
         many = self.integers and sum(map(len, ends)) > max(room, _EXACT_IDS)
         if many and (vertices := _estimate(ends, room)) > room:
-            raise TooLarge(need + VERTEX_BYTES * vertices)
+            raise TooLarge(need + each * vertices)
         del ends
         part = build_part(pieces, listed, self.columns)
         if part.size > room:
-            raise TooLarge(need + VERTEX_BYTES * part.size)
+            raise TooLarge(need + each * part.size)
         return part
 
     def _given(self, shelf: Shelf, blanks: Sequence[Array]) -> list[Any]:

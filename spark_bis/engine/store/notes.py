@@ -15,8 +15,8 @@ from pyspark import cloudpickle
 from pyspark.sql import DataFrame
 
 from spark_bis.engine.ids import pa
+from spark_bis.engine.memory import TooLarge
 from spark_bis.engine.payloads import decoded, encoded
-from spark_bis.engine.sizing import TooLarge
 from spark_bis.engine.store import rows
 from spark_bis.engine.store.loading import InputChanged
 from spark_bis.engine.store.rows import ROW_BYTES, Kind, Row, key_of
