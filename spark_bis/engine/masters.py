@@ -28,8 +28,9 @@ _SAMPLES = 128
 _SPANS = {"sources": (0, 2), "targets": (1, 3), "all": (0, 3)}
 _GROUP = np.array([3, 0, 2, 1], np.uint8)
 """By role: sources only, then both, then targets only. So each role is one slice of a list."""
-_CLAIM = np.array([0, 1, 1, 2], np.int32) << 28
-"""By role. A master at a copy with both roles saves a message in each direction."""
+_CLAIM = np.array([0, 2, 1, 3], np.int32) << 28
+"""By role. A master at a copy with both roles saves a message in each direction. And where one
+worker has all edges from a vertex, that has its master."""
 
 
 @portable

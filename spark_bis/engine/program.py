@@ -5,6 +5,9 @@ from collections.abc import Callable, Generator, Sequence
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
+import numpy as np
+
+from spark_bis.engine.ids import pa
 from spark_bis.engine.messages import Messages, Steps
 from spark_bis.engine.payloads import Payload, decoded, encoded
 from spark_bis.engine.worker import Worker
@@ -42,6 +45,22 @@ class Program(ABC):
     @abstractmethod
     def result(self, worker: Worker, state: State) -> Sequence[Any]:
         """Return the columns of this worker's rows. A matrix becomes an array in each row."""
+
+    def to_arrow(self, columns: Sequence[Any]) -> list[Any]:
+        """Return some rows of the result as Arrow arrays. Integers become longs."""
+        return list(map(_arrow, columns))
+
+
+def _arrow(column: Any) -> Any:
+    if not isinstance(column, np.ndarray):
+        return column.cast(pa.binary())
+    flat = pa.array(
+        column.ravel().astype(np.int64) if column.dtype.kind in "iu" else column.ravel()
+    )
+    if column.ndim == 1:
+        return flat
+    ends = np.arange(len(column) + 1, dtype=np.int32) * column.shape[1]
+    return pa.ListArray.from_arrays(pa.array(ends), flat)
 
 
 def phase_of(program: Program, worker: Worker, state: State) -> Steps[None]:

@@ -17,6 +17,8 @@ from spark_bis.engine.messages import Messages, Steps
 from spark_bis.engine.parts import Part, Role
 
 _T = TypeVar("_T")
+_DENSE = 4
+"""A worker with a copy of one vertex in so many finds them through a table of all."""
 
 
 class Delivery(NamedTuple):
@@ -110,6 +112,40 @@ class Worker:
         for places, rows in _arrivals(self.routes.to_masters, role, inbox):
             _write(values, places, rows, changed)
 
+    def publish(self, values: Array, changed: Array) -> Steps[None]:
+        """Copy the marked masters' rows to all their mirrors, in place, and clear the marks."""
+        inbox = yield _outbox(self.routes.to_mirrors, "all", values, changed)
+        changed[:] = False
+        for places, rows in _arrivals(self.routes.to_masters, "all", inbox):
+            _whole_rows(values)[places] = _whole_rows(rows)
+
+    def to_masters(self, places: Array, *columns: Array) -> Steps[list[Array]]:
+        """Send rows about any copies to their masters. Return the rows that came, places first."""
+        if self.count == 1:
+            return [places, *columns]
+        homes, numbers = self.derived("homes", self._homes), self.routes.numbers
+        came = yield from messages.sent(self.count, homes[places], numbers[places], *columns)
+        return [self.places_of(came[0]), *came[1:]]
+
+    def places_of(self, numbers: Array) -> Array:
+        """Return the places of vertices that have a copy here."""
+        if self.count == 1:
+            return numbers
+        if self.vertices > _DENSE * self.size:
+            return np.searchsorted(self.routes.numbers, numbers).astype(np.int32)
+        return np.asarray(self.derived("places", self._places).take(numbers))
+
+    def _homes(self) -> Array:
+        homes = np.full(self.size, self.index, np.min_scalar_type(self.count))
+        for worker, places in self.routes.to_masters.of("all"):
+            homes[places] = worker
+        return homes
+
+    def _places(self) -> Array:
+        places = np.empty(self.vertices, np.int32)
+        places[self.routes.numbers] = np.arange(self.size, dtype=np.int32)
+        return places
+
     def ids_of(self, numbers: Array) -> Steps[Ids]:
         """Return the ids of any vertices."""
         ids = self.routes.directory.ids
@@ -164,6 +200,11 @@ def _outbox(links: Links, role: Role, values: Array, changed: Array | None) -> M
 def _arrivals(links: Links, role: Role, inbox: Messages) -> list[tuple[Array, Array]]:
     found = ((places, *inbox[worker]) for worker, places in links.of(role) if worker in inbox)
     return [(places if some is None else places[some], rows) for places, rows, some in found]
+
+
+def _whole_rows(values: Array) -> Array:
+    """Return a matrix with each row as one item, which NumPy copies several times faster."""
+    return values if values.ndim == 1 else values.view(f"V{values[:1].nbytes}")[:, 0]
 
 
 def _write(values: Array, places: Array, rows: Array, changed: Array | None) -> None:

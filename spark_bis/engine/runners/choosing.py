@@ -9,11 +9,11 @@ from pyspark.sql import DataFrame
 from spark_bis.engine.ids import Array
 from spark_bis.engine.program import Program
 from spark_bis.engine.runners import one_task, resident, shuffle
-from spark_bis.engine.runners.exchange import PORTS
+from spark_bis.engine.runners.exchange import PORTS, Unreachable
 from spark_bis.engine.runners.job import Job, Stop
 from spark_bis.engine.store import placing
 from spark_bis.engine.store.graph import Graph
-from spark_bis.engine.store.notes import result_frame
+from spark_bis.engine.store.notes import result_frame, result_pieces
 from spark_bis.engine.store.pins import Pins, is_lost_checkpoint, surviving
 from spark_bis.engine.store.rows import Kind
 from spark_bis.errors import BisError, JobError
@@ -40,6 +40,8 @@ class Outcome(NamedTuple):
 
     rows: DataFrame
     facts: dict[str, Any]
+    pieces: Callable[[], list[Any]]
+    """Brings a small result to the driver, as several lists of the program's own columns."""
 
 
 def run(graph: Graph, program: Program, schema: Schema, given: Given | None = None) -> Outcome:
@@ -57,11 +59,11 @@ def refused(reason: str) -> BisError:
 
 
 def _run(graph: Graph, job: Job, given: DataFrame | None, schema: Schema, pins: Pins) -> Outcome:
-    pin, notes = _ended(graph, job, given, pins)
+    pin, notes, sent = _ended(graph, job, given, pins)
     graph.store.remember(notes)
     pin.leave()
     if job.workers > 1:
-        graph.progress(f"done; the workers sent each other {sum(x.sent for x in notes):,} bytes")
+        graph.progress(f"done; the workers sent each other {sent:,} bytes")
     rows = pin.rows
     if not is_connect(rows.sparkSession):
         with if_possible():
@@ -69,7 +71,9 @@ def _run(graph: Graph, job: Job, given: DataFrame | None, schema: Schema, pins: 
             rows = restated(rows, size=8 * sum(note.result_bytes for note in notes) + 8)
     facts = notes[0].facts
     columns = schema if isinstance(schema, str) else schema(facts)
-    return Outcome(result_frame(rows, columns, notes[0].stamp), facts)
+    stamp = notes[0].stamp
+    result = result_frame(rows, columns, stamp, job.program.to_arrow)
+    return Outcome(result, facts, partial(result_pieces, rows, stamp))
 
 
 def _ended(graph: Graph, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
@@ -82,12 +86,11 @@ def _ended(graph: Graph, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
     if not (reason := reason or resident.obstacle(store.spark, job.workers, graph.slots)):
         why = "they were asked for" if graph.runner else "the slots hold the graph together"
         progress(f"running on {job.workers:,} resident workers, because {why}")
-        sent = 0
         try:
             for stop in resident.stops(store, job, given, pins, progress):
-                saved, sent = stop, sent + sum(note.sent for note in stop.notes)
+                saved = stop
             assert saved
-            return Stop(saved.pin, [x._replace(sent=sent * (x.worker == 0)) for x in saved.notes])
+            return saved
         except Exception as error:
             if not (reason := _hindrance(error)):
                 raise
@@ -99,7 +102,7 @@ def _ended(graph: Graph, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
 
 def _hindrance(error: Exception) -> str | None:
     """Say what went wrong, if it may be the barrier stage's or the sockets' fault."""
-    if type(error).__module__.startswith(__package__ or "") and isinstance(error, ConnectionError):
+    if isinstance(error, Unreachable):
         return f"{error} (see {PORTS}, and the other jobs on the cluster)"
     if not type(error).__module__.startswith(("py4j", "pyspark")) or is_lost_checkpoint(error):
         return None

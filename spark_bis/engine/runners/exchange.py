@@ -31,7 +31,7 @@ _LEAVING = -1
 
 
 class Unreachable(ConnectionError):
-    """The workers cannot talk to each other."""
+    """The workers cannot talk to each other, which the shuffle runner would survive."""
 
 
 class PeerLeft(Exception):

@@ -31,6 +31,8 @@ class Stop(NamedTuple):
 
     pin: Pin
     notes: list[Note]
+    sent: int = 0
+    """The bytes that the workers have sent each other so far."""
 
 
 @portable

@@ -65,7 +65,7 @@ def stops(
     # The driver comes last in the range, so that it takes no port that a worker needs.
     with Watcher(spark, progress, ports[job.workers :][::-1] if ports else ["*"]) as watcher:
         task = _Task(store.loader, job, is_local(spark), ports or ["*"], watcher.reporter, seconds)
-        checkpoint, fragile = None, _needs_every_executor(spark, job.workers)
+        checkpoint, fragile, sent = None, _needs_every_executor(spark, job.workers), 0
         if given is None and not store.aligned:
             given = rows.prompts(spark, job.workers)
         while True:
@@ -82,6 +82,8 @@ def stops(
                 return Stop(pin, notes)
 
             stop = watcher.watch(work)
+            sent += sum(note.sent for note in stop.notes)
+            stop = stop._replace(sent=sent)
             watcher.catch_up(stop.notes[0].lines)
             if stop.notes[0].status != "going":
                 if checkpoint and not fragile:

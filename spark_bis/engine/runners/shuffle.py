@@ -54,7 +54,7 @@ def run(
     checkpoint = saved and saved.pin
     last = checkpoint or pins.shuffled(_prompts(store, given), job.workers, once=False)
     step = Step(store.loader, job, saved and tuple(note.mark for note in saved.notes))
-    count = sent = 0
+    count, sent = 0, saved.sent if saved else 0
     while True:
         written = rows.met(parts, last.by_key(store.session), step)
         earlier, last = last, pins.shuffled(written, job.workers)
@@ -67,7 +67,7 @@ def run(
         if notes[0].status == "done":
             if checkpoint:
                 checkpoint.leave()
-            return Stop(last, [notes[0]._replace(sent=sent), *notes[1:]])
+            return Stop(last, notes, sent)
         if count % every == 0:
             earlier, last = last, pins.checkpointed(last.by_key(store.session), job.workers)
             pins.free(earlier, checkpoint)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 from pyspark.sql import SparkSession
 
 from spark_bis.engine.progress import Progress
-from spark_bis.engine.runners.exchange import Ports, calling, listening, zmq
+from spark_bis.engine.runners.exchange import Ports, Unreachable, calling, listening, zmq
 from spark_bis.spark.session import is_connect, is_local
 
 _T = TypeVar("_T")
@@ -23,7 +23,7 @@ WATCHED = "spark.bis.watched"
 """A property of the tasks of a watched job, which those of a later recomputation lack."""
 
 
-class Stalled(ConnectionError):
+class Stalled(Unreachable):
     """The tasks cannot all start at once."""
 
 

@@ -6,7 +6,7 @@ that error, not the others' complaint that a worker has left.
 
 import pickle
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
@@ -79,7 +79,9 @@ def result_rows(note: Note, columns: Sequence[Any], shares: int) -> Iterator[Row
     yield from (note_row(note._replace(result_bytes=size), first + i) for i in range(shares))
 
 
-def result_frame(frame: DataFrame, schema: str, stamp: int) -> DataFrame:
+def result_frame(
+    frame: DataFrame, schema: str, stamp: int, to_arrow: Callable[[Any], list[Any]]
+) -> DataFrame:
     """Return the result in some rows. If Spark has to compute it again, it is that or an error."""
     names = [field.split()[0] for field in schema.split(",")]
 
@@ -87,11 +89,20 @@ def result_frame(frame: DataFrame, schema: str, stamp: int) -> DataFrame:
         with in_task():
             for row in rows.rows_in(batches):
                 if row.kind == Kind.RESULT:
-                    yield pa.RecordBatch.from_arrays(list(map(_arrow, decoded(row.data))), names)
+                    yield pa.RecordBatch.from_arrays(to_arrow(decoded(row.data)), names)
                 elif row.kind == Kind.NOTE:
                     _check(raise_failure(row.data), stamp)
 
     return frame.mapInArrow(task, schema)
+
+
+def result_pieces(frame: DataFrame, stamp: int) -> list[Any]:
+    """Bring the result in some rows to the driver, as several lists of columns."""
+    found = rows.only(frame, Kind.RESULT, Kind.NOTE).collect()
+    for row in found:
+        if row.kind == Kind.NOTE:
+            _check(raise_failure(row.data), stamp)
+    return [decoded(row.data) for row in found if row.kind == Kind.RESULT]
 
 
 def raise_failure(data: Any) -> Note:
@@ -126,15 +137,3 @@ def _error(note: Note) -> Exception:
 def _weight(error: Exception) -> float:
     """Put the largest need first, and a lost peer after whatever made it leave."""
     return error.need if isinstance(error, TooLarge) else -isinstance(error, ConnectionError)
-
-
-def _arrow(column: Any) -> Any:
-    if not isinstance(column, np.ndarray):
-        return column.cast(pa.binary())
-    flat = pa.array(
-        column.ravel().astype(np.int64) if column.dtype.kind in "iu" else column.ravel()
-    )
-    if column.ndim == 1:
-        return flat
-    ends = np.arange(len(column) + 1, dtype=np.int32) * column.shape[1]
-    return pa.ListArray.from_arrays(pa.array(ends), flat)

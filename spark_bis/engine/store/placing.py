@@ -41,6 +41,19 @@ def by_part(edges: DataFrame, workers_of: Array, counted: bool) -> DataFrame:
     return rows.written(edges, task, narrow=True)
 
 
+def by_ends(edges: DataFrame, workers_of: Callable[[Array], Array]) -> DataFrame:
+    """Return rows that take each edge between integers to both its ends' workers, led from there."""
+
+    def task(batches: Iterator[Any]) -> Iterator[Row]:
+        for table in rows.runs(batches):
+            u, v, *_ = _piece(table)
+            for piece in (Piece(u, v), Piece(v, u)):
+                for worker, places in grouped(workers_of(piece.sources)):
+                    yield from _rows_of(_some(piece, partial(taken, rows=places)), worker)
+
+    return rows.written(edges, task, narrow=True)
+
+
 def as_read(edges: DataFrame, workers: int, thinning: Thinning | None = None) -> DataFrame:
     """Return rows that give each worker an even share of the edges, whatever their parts."""
 
