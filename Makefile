@@ -19,8 +19,7 @@ JARS := build/jars/$(SCALA)
 ON_SPARK := $(addprefix tests/,algorithms engine graphframes graphs layouts partitioning readers report spark)
 # These run no Spark, so one Python is enough for them.
 ON_SPARK += $(addprefix --ignore=tests/,algorithms/in_process engine/in_process readers/guessing \
-	$(addprefix partitioning/strategies/,blocks clustered/test_search_rounds.py refined/test_annealing.py \
-	refined/test_intersections.py))
+	partitioning/strategies/blocks)
 
 .PHONY: help demo test test-spark35 test-connect test-spark test-storage test-cluster lint bench jars setup clean
 
@@ -64,6 +63,7 @@ bench: setup ## Measure every figure in the docs; GRAPHS=folder uses your Parque
 	$(BENCH).quality $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).refined $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).speed $(ARGS)
+	$(BENCH).fitting $(ARGS)
 	$(BENCH).limits $(ARGS)
 	$(BENCH).jobs $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).rounds $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)

@@ -14,7 +14,6 @@ from spark_bis.algorithms.packing import computed
 from spark_bis.algorithms.steps.forest import Forest
 from spark_bis.algorithms.steps.neighbours import (
     alone,
-    kernels,
     neighbours,
     numbered_edges,
 )
@@ -32,6 +31,7 @@ from spark_bis.engine.runners.choosing import run
 from spark_bis.engine.store.graph import Graph
 from spark_bis.engine.worker import Worker
 from spark_bis.errors import LONG, check_int
+from spark_bis.partitioning.strategies.clustered.levels import local_moving
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -148,9 +148,9 @@ class Louvain(Forest):
             names, groups = numbered((yield from tables.lookup(worker, state.groups, rows.ghosts)))
             totals = yield from tables.lookup(worker, state.totals, names)
         found, links = np.empty(len(chosen), np.int32), np.zeros(len(totals), np.int64)
-        kernels.move_vertices(
-            rows[:3], chosen, state.selves, state.volumes, groups, totals, state.scale,
-            not state.small, links, found,
+        local_moving.move_vertices(
+            rows[:3], chosen, state.selves[chosen], state.volumes, groups, totals,
+            (state.scale, np.inf, not state.small), links, found,
         )  # fmt: skip
         moves = names[found] != state.groups[chosen]
         chosen, new = chosen[moves], names[found[moves]].astype(state.groups.dtype)

@@ -74,7 +74,7 @@ def page_rank(
     def job(packed: Graph, reading: Reading) -> DataFrame:
         given, jumps = _jumps(packed, personalization, options.get("drop_nulls", False))
         program = PageRank(reading, float(damping), most, limit, everywhere, jumps)
-        rows, facts = run(packed, program, f"id {packed.id_sql}, pagerank double", given)
+        rows, facts, *_ = run(packed, program, f"id {packed.id_sql}, pagerank double", given)
         if limit and facts["change"] > limit:
             warn(
                 f"PageRank did not reach tolerance={limit:g} in {most:,} rounds: the last one "

@@ -121,7 +121,7 @@ def pregel(
             kinds = [packed.id_sql, *(kind or packed.id_sql for _, kind in facts["columns"])]
             return ", ".join(f"x{i} {kind}" for i, kind in enumerate(kinds))
 
-        rows, facts = run(packed, replace(program, reading=reading), schema, given)
+        rows, facts, *_ = run(packed, replace(program, reading=reading), schema, given)
         if until and facts["undone"]:
             warn(
                 f"{facts['undone']:,} vertices were not done in {rounds:,} rounds; raise iterations"

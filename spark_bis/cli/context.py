@@ -50,7 +50,7 @@ class Context:
     @cached_property
     def is_quick(self) -> bool:
         """Whether the command is one algorithm on a small input, so that starting is most of it."""
-        one_task = "runner" in self.args and not (self.args.k or self.args.runner)
+        one_task = "exact_ids" in self.args and not (self.args.k or self.args.runner)
         return one_task and is_small(self.args.input)
 
     @property

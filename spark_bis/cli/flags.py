@@ -7,6 +7,7 @@ from typing import Any
 
 from spark_bis.cli.context import Context
 from spark_bis.cli.printing import Result
+from spark_bis.engine.runners.choosing import RUNNERS
 from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES
 from spark_bis.readers.reading import FORMATS
 from spark_bis.systems.construct import CONSTRUCTIONS
@@ -50,6 +51,9 @@ def fitting(parser: ArgumentParser) -> None:
     )
     add("--max-imbalance", type=float, metavar="X", help="search until the parts are this even")
     add("--effort", type=int, metavar="N", help="for clustered and refined, 1 to 10")
+    add = parser.add_argument_group("workers (of algorithms, clustered and refined)").add_argument
+    add("--task-memory", metavar="SIZE", help="what a Python task may use, such as 4g")
+    add("--runner", choices=RUNNERS, help="how workers exchange messages (default: the best)")
 
 
 def hashing(parser: ArgumentParser) -> None:

@@ -66,6 +66,18 @@ def distinct(places: Array, size: int) -> Array:
     return np.flatnonzero(present)
 
 
+def in_order(numbers: Array) -> tuple[Array, Array]:
+    """Return numbers that are not negative in order, and the places that they came from."""
+    shift = len(numbers).bit_length()
+    if int(numbers.max(initial=0)).bit_length() + shift > 63:
+        order = np.argsort(numbers, kind="stable")
+        return numbers[order], order
+    # Sorting values is several times faster than sorting places, so those ride in the low bits.
+    both = numbers.astype(np.int64) << shift | np.arange(len(numbers))
+    both.sort()
+    return (both >> shift).astype(numbers.dtype), both & ((1 << shift) - 1)
+
+
 def inverse(order: Array) -> Array:
     """Return the place that each item has in an order."""
     places = np.empty(len(order), dtype=np.int32)

@@ -25,9 +25,9 @@ def shared(workers: int, payload: Payload) -> Steps[list[Payload]]:
     return list(inbox.values())
 
 
-def total(workers: int, *numbers: float) -> Steps[list[Any]]:
-    """Return the sum of each number over the workers, the same on all of them."""
-    found = yield from shared(workers, [np.asarray(x).item() for x in numbers])
+def total(workers: int, *numbers: Any) -> Steps[list[Any]]:
+    """Return the sum of each number or array over the workers, the same on all of them."""
+    found = yield from shared(workers, [x if np.ndim(x) else np.asarray(x).item() for x in numbers])
     return [sum(column) for column in zip(*found, strict=True)]
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class Program(ABC):
     exchanges. A runner may stop between phases, and may run a phase again from its beginning after
     each exchange: so a phase makes few, and does its heavy work after the last.
     """
+
+    is_slow: ClassVar[bool] = False
+    """Whether it takes long enough in one task to show its progress from there too."""
 
     @abstractmethod
     def start(self, worker: Worker, state: State) -> Phase | Next:

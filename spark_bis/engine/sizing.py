@@ -1,7 +1,10 @@
 """What a cluster offers, and the numbers of parts and workers that follow."""
 
 import math
+import os
 import re
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, cast
 
 from pyspark.sql import SparkSession
@@ -16,6 +19,7 @@ from spark_bis.spark.session import is_connect, is_local
 _DEFAULT_MEMORY = 1 << 30
 MOST_MEMORY = 6 << 30
 """A part that needs no more than this packs into less than Arrow's limit of 2 GB."""
+_LOCAL_SHARE = 0.8
 _TASK_EDGES = 10_000_000
 _WORKER_EDGES, _FEW_WORKERS, _MOST_WORKERS = 250_000, 16, 256
 """All workers talk to all, so a large cluster's slots are taken only as the edges call for them."""
@@ -30,6 +34,27 @@ def task_memory(spark: SparkSession, given: int | str | None) -> int:
         # Half, because Spark limits the address space, much of which the libraries take.
         return min(_bytes(allowed, 1 << 20) // cores // 2, MOST_MEMORY) or _DEFAULT_MEMORY
     return _DEFAULT_MEMORY
+
+
+def fitting_memory(spark: SparkSession, given: int | str | None) -> int:
+    """Return `task_memory` for a fit, whose tasks may by default fill most of a local machine."""
+    usual = task_memory(spark, given)
+    stated = given is not None or spark.conf.get("spark.executor.pyspark.memory", None)
+    if stated or is_connect(spark) or not is_local(spark):
+        return usual
+    share = int(_LOCAL_SHARE * _machine_memory()) // slots_of(spark) - heap_share(spark)
+    return max(share, usual)
+
+
+def _machine_memory() -> int:
+    """Return the bytes of this machine, or of this container if it has a limit."""
+    sizes = []
+    with suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path("/sys/fs/cgroup", limit).read_text()))
+    return min(sizes, default=0)
 
 
 def measure(edges: Endpoints, columns: int, listed: int, rates: Rates) -> Size:
@@ -72,6 +97,12 @@ def slots_of(spark: SparkSession) -> int:
             return max(int(own.maxNumConcurrentTasks(profile)), 1)
         cores = context.defaultParallelism
     return max(cores // int(spark.conf.get("spark.task.cpus", None) or 1), 1)
+
+
+def executors_of(spark: SparkSession) -> int:
+    """Return how many executors a classic session has now, besides its driver."""
+    context: Any = spark.sparkContext
+    return len(context._jsc.sc().statusTracker().getExecutorInfos()) - 1
 
 
 def heap_share(spark: SparkSession) -> int:

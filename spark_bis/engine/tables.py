@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_bis.engine.ids import Array, grouped, numbered
+from spark_bis.engine.ids import Array, grouped, in_order, numbered
 from spark_bis.engine.memory import Size
 from spark_bis.engine.messages import Steps, sent
 from spark_bis.engine.worker import Worker
@@ -55,10 +55,10 @@ def offer(
 ) -> Steps[Array]:
     """Combine values into their numbers' rows, in place. Return the slots here that were named."""
     if worker.count > 1 and len(numbers):  # So that a hub gets one value from each worker.
-        order = np.argsort(numbers)
-        numbers, values = numbers[order], values[order]
+        numbers, order = in_order(numbers)
         firsts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
-        numbers, values = numbers[firsts], combine.reduceat(values, firsts, dtype=values.dtype)
+        values = combine.reduceat(values[order], firsts, dtype=values.dtype)
+        numbers = numbers[firsts]
     slots, values = yield from to_owners(worker, numbers, values)
     combine.at(table, slots, values)
     return np.asarray(slots)

@@ -134,6 +134,18 @@ def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dic
     }
 
 
+def ids_with_keys(edges: Endpoints, seed: int, keys: Sequence[int]) -> list[VertexId]:
+    """Return the ids of some vertices, in the order of their keys."""
+    ends = (
+        F.struct(a.alias("key"), b.alias("id"))
+        for a, b in zip(edges.keys(seed), edges.ids, strict=True)
+    )
+    named = edges.frame.select(F.inline_outer(F.array(*ends)))
+    rows = named.where(f"key IN ({', '.join(f'{key}L' for key in keys)})").distinct().collect()
+    found = {key: bytes(x) if edges.kind == "binary" else x for key, x in sorted(rows)}
+    return [found[key] for key in keys if key in found]
+
+
 def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
     """Return the part sizes under each of some rules that share their seed and heavy vertices.
 

@@ -52,6 +52,8 @@ def fit_plan(
     allow_heavy: bool = True,
     max_imbalance: float | None = None,
     effort: int | None = None,
+    task_memory: int | str | None = None,
+    runner: str | None = None,
     progress: Progress | None = None,
 ) -> Plan:
     """Run a strategy's pre-pass over some edges, or a GraphFrame's, and return its plan.
@@ -63,6 +65,7 @@ def fit_plan(
     allow_heavy: False keeps every vertex within the system's rank, at the cost of balance.
     max_imbalance: search until the parts are this even; a warning says if they never were.
     effort: for "clustered" and "refined", 1 to 10; by default 3, and 1 above 5 million edges.
+    task_memory, runner: for "clustered" and "refined", as in `pack`. Neither changes the plan.
     progress: called with a line of text at each step; by default these go to the log.
 
     >>> edges = spark.range(1, 1001).selectExpr("0 AS src", "id AS dst")
@@ -71,7 +74,15 @@ def fit_plan(
     """
     rule = make_plan(k, seed=seed, system=system)._rule
     heeded = STRATEGIES[check_choice("strategy", strategy, STRATEGIES)].options
-    tuning = Tuning(progress or log_progress, heavy_degree, allow_heavy, max_imbalance, effort)
+    tuning = Tuning(
+        progress or log_progress,
+        heavy_degree,
+        allow_heavy,
+        max_imbalance,
+        effort,
+        task_memory,
+        runner,
+    )
     for option in fields(Tuning)[1:]:
         if getattr(tuning, option.name) != option.default and option.name not in heeded:
             takers = [name for name, other in STRATEGIES.items() if option.name in other.options]
@@ -103,7 +114,8 @@ def rule_for(edges: Endpoints, k: int | Plan, given: FitOptions) -> Rule:
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if not isinstance(k, Plan):
         return fit_plan(edges.frame, k, src=edges.src_name, dst=edges.dst_name, **options)._rule
-    options.pop("progress", None)
+    for harmless in ("progress", "task_memory", "runner"):
+        options.pop(harmless, None)
     _check_widths(edges)
     if clashing := [name for name, value in options.items() if getattr(k, name, None) != value]:
         raise BisError(f"a plan already fixes {', '.join(clashing)}; leave it out, or pass k")

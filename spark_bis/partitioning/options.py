@@ -16,6 +16,8 @@ class TuningOptions(TypedDict, total=False):
     allow_heavy: bool | None
     max_imbalance: float | None
     effort: int | None
+    task_memory: int | str | None
+    runner: str | None
     progress: Progress | None
 
 

@@ -1,14 +1,16 @@
 """Work out each edge's part on Spark, and move the edge to the partition of that number."""
 
+from typing import cast
+
 from pyspark.sql import Column, DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.arithmetic import ColumnArithmetic
+from spark_bis.partitioning.distributed_table import DistributedTable
 from spark_bis.partitioning.sql import Sql, SqlArithmetic, sql
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import Rule
-from spark_bis.plans.vertex_labels import VertexTable
+from spark_bis.plans.vertex_labels import Table, VertexTable
 from spark_bis.plans.vertex_sets import VertexSets
 from spark_bis.spark.arrow import from_arrow
 from spark_bis.spark.internals import frame_of, if_possible, restated
@@ -42,13 +44,16 @@ def shuffle_by_rule(edges: Endpoints, rule: Rule) -> DataFrame:
     return shuffle_to_parts(ops, part, k)
 
 
-def _labels_frame(spark: SparkSession, labels: VertexTable) -> DataFrame:
+def _labels_frame(spark: SparkSession, labels: Table) -> DataFrame:
     """Return the labels such that a join with them leaves Spark's estimate of the edges alone.
 
     Spark takes a join to be as large as the product of its sides. It would then shuffle edges that
     it should broadcast, so it is told that the labels are a couple of bytes.
     """
-    frame = from_arrow(spark, labels.to_arrow())
+    if isinstance(labels, DistributedTable):
+        frame = labels.frame(spark)
+    else:
+        frame = from_arrow(spark, cast(VertexTable, labels).to_arrow())
     if not is_connect(spark):
         with if_possible():
             rows = frame._jdf.queryExecution().toRdd()
@@ -56,10 +61,11 @@ def _labels_frame(spark: SparkSession, labels: VertexTable) -> DataFrame:
     return frame
 
 
-def _join_labels(ops: ScratchFrame, key: Sql, table: VertexTable, labels: DataFrame) -> End:
-    listed, *own = names = [ops.new_name() for _ in table.columns]
+def _join_labels(ops: ScratchFrame, key: Sql, table: Table, labels: DataFrame) -> End:
+    listed, *own = names = [ops.new_name() for _ in table.shape.columns]
     found = key == Sql(listed)
-    ops.frame = ops.frame.join(F.broadcast(labels.toDF(*names)), found.column, "left")
-    if isinstance(table, VertexSets):
+    how = "merge" if isinstance(table, DistributedTable) else "broadcast"
+    ops.frame = ops.frame.join(labels.toDF(*names).hint(how), found.column, "left")
+    if table.shape is VertexSets:
         return End(key, tuple(map(Sql, own)))
     return End(key, tuple(sql("coalesce({}, {})", Sql(name), -1) for name in own))

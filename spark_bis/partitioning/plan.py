@@ -15,6 +15,7 @@ from spark_bis.partitioning.udf import rule_udf
 from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import Rule
+from spark_bis.plans.vertex_labels import MAX_VERTICES
 from spark_bis.spark.session import plain_errors
 from spark_bis.spark.storage import PathLike, path_text
 from spark_bis.systems.system import System
@@ -66,10 +67,10 @@ class Plan:
 
     def column(self, src: str | Column = "src", dst: str | Column = "dst") -> Column:
         """Return each edge's part as a native int Column, which runs no Python on executors."""
-        if self._rule.labeling.table:
+        if table := self._rule.labeling.table:
             raise BisError(
                 f"a {self.strategy} plan looks vertices up by a join, which a Column cannot do; "
-                "use assign or repartition, or plan.udf()"
+                f"use assign or repartition{', or plan.udf()' * (table.vertices <= MAX_VERTICES)}"
             )
         ends = map(End, keys_of_any_type(src, dst, self.seed))
         part: Column = self._rule.place(ColumnArithmetic(), *ends)
@@ -93,7 +94,8 @@ class Plan:
         """Write the plan as JSON, with any labels beside it; an existing file is replaced.
 
         A path with a scheme, such as hdfs: or s3a:, goes through the active Spark session. One
-        without goes to the driver's disk, and to that session's default file system too.
+        without goes to the driver's disk, and to that session's default file system too. The
+        labels of more than two million vertices are a folder, which Spark writes.
         """
         save_rule(self._rule, path_text(path))
 

@@ -1,16 +1,18 @@
 """Save and load a rule, in a plan file or in a layout.
 
 A path without a scheme is on Spark's default file system. Plans have always been saved to the
-driver's disk, so where those two differ a plan goes to both, and is found on either.
+driver's disk, so where those two differ a plan goes to both, and is found on either. Only
+Spark's file system gets a plan whose table is distributed.
 """
 
 import re
 from contextlib import suppress
 
 from spark_bis.errors import BisError, warn
+from spark_bis.partitioning.distributed_table import DistributedTable
 from spark_bis.plans import format
 from spark_bis.plans.rule import Rule
-from spark_bis.plans.vertex_labels import MAX_LABEL_BYTES
+from spark_bis.plans.vertex_labels import MAX_LABEL_BYTES, Table, VertexTable
 from spark_bis.spark.file_systems import DISK, storage_for
 from spark_bis.spark.session import active_session, plain_errors
 from spark_bis.spark.storage import Storage, is_uri
@@ -22,7 +24,9 @@ MANIFEST_NAME = re.compile(r"layout-(\d{6,})\.json")
 
 def save_rule(rule: Rule, path: str) -> None:
     """Write a rule wherever a user's path may be looked for."""
-    (storage, place), *others = places_of(path)
+    (storage, place), *others = places = places_of(path)
+    if isinstance(table := rule.labeling.table, DistributedTable):
+        (storage, place), others = places[-1], []
     try:
         write_rule(rule, storage, place)
     except OSError as error:
@@ -31,6 +35,11 @@ def save_rule(rule: Rule, path: str) -> None:
                 f"cannot write {path}: {error.strerror or error}; choose another path"
             ) from None
         return
+    if isinstance(table, DistributedTable):
+        table.saved_in((storage, _beside(place, labels_name(table.digest))))
+        with suppress(BisError):
+            if len(places) > 1 and read_rule(*places[0]):  # It would be found first.
+                DISK.delete(places[0][1])
     if others and not _write_beside(rule, *others[0]):
         warn(
             f"the plan is on the driver's disk only, because {others[0][1]} cannot be written or "
@@ -39,7 +48,14 @@ def save_rule(rule: Rule, path: str) -> None:
 
 
 def load_rule(path: str) -> Rule:
-    """Read the rule in a user's plan file or layout."""
+    """Read the rule in a user's plan file or layout, and check all of its table."""
+    rule = _found_rule(path)
+    if isinstance(table := rule.labeling.table, DistributedTable):
+        table.check()
+    return rule
+
+
+def _found_rule(path: str) -> Rule:
     places = [(storage, place) for storage, place in places_of(path) if storage.stat(place)]
     if not places:
         raise BisError(f"{path} does not exist; check the path")
@@ -72,8 +88,10 @@ def places_of(path: str) -> list[tuple[Storage, str]]:
 
 def write_rule(rule: Rule, storage: Storage, path: str) -> None:
     """Write a rule's table, if it has one, and then its plan file."""
-    data = format.dumps(rule)
-    if table := rule.labeling.table:
+    data, table = format.dumps(rule), rule.labeling.table
+    if isinstance(table, DistributedTable):
+        table.write(storage, _beside(path, labels_name(table.digest)))
+    elif isinstance(table, VertexTable):
         storage.write(_beside(path, labels_name(table.digest)), table.to_parquet())
     storage.write(path, data)
 
@@ -92,10 +110,13 @@ def read_rule(storage: Storage, path: str) -> Rule:
         except OSError as error:
             raise BisError(f"cannot read {file}: {error.strerror or error}") from None
 
-    data = read(path, format.MAX_PLAN_BYTES)
-    return format.loads(
-        data, path, lambda sha: read(_beside(path, labels_name(sha)), MAX_LABEL_BYTES)
-    )
+    def open_table(shape: type[VertexTable], digest: str, vertices: int | None) -> Table:
+        place = _beside(path, labels_name(digest))
+        if vertices:
+            return DistributedTable(shape, digest, vertices, (storage, place))
+        return shape.from_parquet(read(place, MAX_LABEL_BYTES), digest)
+
+    return format.loads(read(path, format.MAX_PLAN_BYTES), path, open_table)
 
 
 def generation_of(storage: Storage, root: str) -> int:

@@ -6,6 +6,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql.pandas import functions
 
 from spark_bis.errors import BisError, require
+from spark_bis.partitioning.distributed_table import DistributedTable
 from spark_bis.plans.rule import Rule
 from spark_bis.spark.session import active_session, ship
 
@@ -17,6 +18,8 @@ def rule_udf(rule: Rule, spark: SparkSession | None) -> Any:
     spark = spark or active_session()
     if spark is None:
         raise BisError("a UDF needs a Spark session to broadcast the plan; start one first")
+    if isinstance(table := rule.labeling.table, DistributedTable):
+        table.in_memory()
     fetch, _ = ship(spark, rule)
 
     def bis_part(src: Any, dst: Any) -> Any:

@@ -7,22 +7,24 @@ from typing import Any
 
 from spark_bis.errors import LONG, BisError, brief, check_choice, check_int
 from spark_bis.plans.hashing import ID_KINDS, VertexId
-from spark_bis.plans.labelings import BySets, BySlot, ByTable, Hashed, Labeling
+from spark_bis.plans.labelings import BySlot, Hashed, Labeling, labeling_by
 from spark_bis.plans.rule import MAX_HEAVY, MAX_SLOTS, Rule
 from spark_bis.plans.system_format import integers, read_system, write_system
-from spark_bis.plans.vertex_labels import VertexLabels
+from spark_bis.plans.vertex_labels import Table, VertexLabels, VertexTable
 from spark_bis.plans.vertex_sets import VertexSets
 
 FORMAT = "spark-bis plan"
-VERSION = 2
-"""Version 2 adds `sets`. A plan without them is written as version 1."""
+VERSION = 3
+"""Version 2 adds `sets`, and 3 a table in several files. A plan has the least that it needs."""
 MAX_PLAN_BYTES = 64 << 20
+Opener = Callable[[type[VertexTable], str, int | None], Table]
+"""Returns the table of a shape and a checksum; its vertices are given if it is in several files."""
 
 
 def dumps(rule: Rule) -> bytes:
     """Return the bytes of a rule's plan file. Equal rules give equal bytes."""
     table, slots = rule.labeling.table, rule.labeling.slots or BySlot(())
-    has_sets = isinstance(table, VertexSets)
+    has_sets = table is not None and table.shape is VertexSets
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": 2 if has_sets else 1,
@@ -40,6 +42,8 @@ def dumps(rule: Rule) -> bytes:
     }
     if table and has_sets:
         document["sets"] = table.digest
+    if table and not isinstance(table, VertexTable):
+        document |= {"version": 3, "sets": document.get("sets"), "vertices": table.vertices}
     document["checksum"] = checksum(document)
     fields = (f' "{key}": {json.dumps(x, separators=(",", ":"))}' for key, x in document.items())
     data = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
@@ -48,14 +52,11 @@ def dumps(rule: Rule) -> bytes:
     return data
 
 
-def loads(data: bytes, name: str, read_labels: Callable[[str], bytes]) -> Rule:
-    """Return the rule in a plan file, or refuse the file by name.
-
-    `read_labels` is given a checksum, and returns the labels file that has it.
-    """
+def loads(data: bytes, name: str, open_table: Opener) -> Rule:
+    """Return the rule in a plan file, or refuse the file by name."""
     document = parse_document(data, name, FORMAT, VERSION, MAX_PLAN_BYTES)
     try:
-        return _rule(document, read_labels)
+        return _rule(document, open_table)
     except BisError as error:
         raise BisError(f"cannot load the plan {name}: {error}") from None
     except (KeyError, TypeError, ValueError) as error:
@@ -112,7 +113,7 @@ def _tokens(value: Any) -> Iterator[str]:
         yield "null" if value is None else repr(value)
 
 
-def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule:
+def _rule(document: dict[str, Any], open_table: Opener) -> Rule:
     system = read_system(document["system"], document["k"])
     kind, member, digest = document["id_kind"], document["member"], document["labels"]
     heavy = _heavy(document["heavy"], None if kind is None else check_choice("ids", kind, ID_KINDS))
@@ -127,13 +128,13 @@ def _rule(document: dict[str, Any], read_labels: Callable[[str], bytes]) -> Rule
     dealt = BySlot(slot_labels, slot_anchors)
     labeling: Labeling = dealt if slots else Hashed()
     sets = document["sets"] if document["version"] > 1 else None
-    for named in (x for x in (digest, sets) if x is not None):
-        if not slots or len(bytes.fromhex(named)) != 32 or (digest and sets):
+    if digest is not None or sets is not None:
+        shape, named = VertexSets if digest is None else VertexLabels, str(digest or sets)
+        if not slots or len(bytes.fromhex(named)) != 32 or None not in (digest, sets):
             raise BisError("its labels are not described properly")
-    if digest is not None:
-        labeling = ByTable(VertexLabels.from_parquet(read_labels(digest), digest), dealt)
-    if sets is not None:
-        labeling = BySets(VertexSets.from_parquet(read_labels(sets), sets), dealt)
+        spread = document["version"] > 2
+        vertices = check_int("vertices", document["vertices"], 1, LONG[1]) if spread else None
+        labeling = labeling_by(open_table(shape, named, vertices), dealt)
     return Rule(
         strategy=str(document["strategy"]),
         system=system,

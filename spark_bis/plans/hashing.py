@@ -14,8 +14,8 @@ VertexId = int | str | bytes
 ID_KINDS = ("integer", "string", "binary")
 
 _PYTHON_TYPES: list[tuple[type, ...]] = [(numbers.Integral, Decimal), (str,), (bytes, bytearray)]
-_SPARK_SEED = 42
-_P1, _P2, _P3, _P4, _P5 = np.array(
+SPARK_SEED = 42
+_P1, _P2, _P3, _P4, _P5 = PRIMES = np.array(
     [
         0x9E3779B185EBCA87,
         0xC2B2AE3D27D4EB4F,
@@ -29,7 +29,7 @@ _P1, _P2, _P3, _P4, _P5 = np.array(
 
 def hash_pair(first: ArrayLike, second: ArrayLike) -> Ints:
     """Return Spark's `xxhash64(first, second)` of two longs, element by element."""
-    return _hash_long(second, _hash_long(first, _SPARK_SEED))
+    return hash_long(second, hash_long(first, SPARK_SEED))
 
 
 def vertex_keys(ids: Any, seed: int, name: str = "ids") -> tuple[Ints, str | None]:
@@ -55,7 +55,7 @@ def vertex_keys(ids: Any, seed: int, name: str = "ids") -> tuple[Ints, str | Non
 
     from xxhash import xxh64_intdigest  # Executors need it only for a UDF over strings.
 
-    base = int(_hash_long(seed, _SPARK_SEED)[0]) % 2**64
+    base = int(hash_long(seed, SPARK_SEED)[0]) % 2**64
     data = map(str.encode, array.tolist()) if kind == "string" else array.tolist()
     keys = np.fromiter((xxh64_intdigest(x, base) for x in data), np.uint64, len(array))
     return keys.view(np.int64), kind
@@ -82,7 +82,7 @@ def _kind(array: NDArray[Any], name: str) -> str:
     )
 
 
-def _hash_long(values: ArrayLike, seeds: ArrayLike) -> Ints:
+def hash_long(values: ArrayLike, seeds: ArrayLike) -> Ints:
     """XXH64 of eight bytes, written out because the xxhash package takes one value at a time."""
     word, seed = (np.atleast_1d(np.asarray(x, np.int64)).view(np.uint64) for x in (values, seeds))
     h = (seed + _P5 + np.uint64(8)) ^ (_rotate(word * _P2, 31) * _P1)

@@ -10,7 +10,7 @@ import numpy as np
 from spark_bis.plans.alias import DRAW_BITS
 from spark_bis.plans.arithmetic import Arithmetic, Value
 from spark_bis.plans.draws import Draws
-from spark_bis.plans.vertex_labels import VertexLabels, VertexTable
+from spark_bis.plans.vertex_labels import Table
 from spark_bis.plans.vertex_sets import VertexSets, shared_part
 from spark_bis.systems.system import Ints
 
@@ -22,14 +22,14 @@ class End(NamedTuple):
     row: tuple[Value, ...] = ()
     """What the labeling's table holds for the key."""
     heavy: Value = None
-    """Whether it is heavy; None under a rule without heavy vertices."""
+    """Whether it is heavy; None until that is known, and under a rule without heavy vertices."""
 
 
 class Labeling(ABC):
     """Gives vertices their labels, and so gives edges their parts."""
 
     @property
-    def table(self) -> VertexTable | None:
+    def table(self) -> Table | None:
         """The table in which each end must be looked up first, if there is one."""
         return None
 
@@ -117,11 +117,11 @@ class BySlot(Labeling):
 class ByTable(Labeling):
     """A fitted vertex has a label and an anchor of its own, and any other those of its slot."""
 
-    fitted: VertexLabels = field(repr=False)
+    fitted: Table = field(repr=False)
     others: BySlot
 
     @property
-    def table(self) -> VertexLabels:
+    def table(self) -> Table:
         return self.fitted
 
     @property
@@ -149,11 +149,11 @@ class ByTable(Labeling):
 class BySets(Labeling):
     """An edge goes to a part that its ends' own sets share; if there is none, by their slots."""
 
-    fitted: VertexSets = field(repr=False)
+    fitted: Table = field(repr=False)
     others: BySlot
 
     @property
-    def table(self) -> VertexSets:
+    def table(self) -> Table:
         return self.fitted
 
     @property
@@ -170,6 +170,11 @@ class BySets(Labeling):
 
     def beside_heavy(self, ops: Arithmetic, draws: Draws, u: End, v: End, edge: Value) -> Value:
         return self.others.beside_heavy(ops, draws, u, v, edge)
+
+
+def labeling_by(table: Table, others: BySlot) -> Labeling:
+    """Return the labeling of a table of either shape."""
+    return (BySets if table.shape is VertexSets else ByTable)(table, others)
 
 
 def between_fitted(

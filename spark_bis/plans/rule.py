@@ -80,7 +80,8 @@ class Rule:
     def _by_system(self, ops: Arithmetic, u: End, v: End) -> Value:
         if not self.heavy:
             return self.labeling.between_light(ops, self.draws, u, v)
-        u, v = (end._replace(heavy=ops.keep(self.is_heavy(ops, end.key))) for end in (u, v))
+        if u.heavy is None:
+            u, v = (end._replace(heavy=ops.keep(self.is_heavy(ops, end.key))) for end in (u, v))
         edge = ops.keep(ops.hash_pair(*ops.ordered(u.key, v.key)))
         part = self.labeling.beside_heavy(ops, self.draws, u, v, edge)
         return ops.where(u.heavy & v.heavy, self.draws.any_part(ops, edge), part)

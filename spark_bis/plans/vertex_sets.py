@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_bis.plans.arithmetic import ARRAYS, Arithmetic, Ragged, Value
+from spark_bis.plans.arithmetic import Arithmetic, Ragged, Value
 from spark_bis.plans.draws import PRIME
+from spark_bis.plans.hashing import SPARK_SEED, hash_long
 from spark_bis.plans.vertex_labels import VertexTable, arrow
 from spark_bis.systems.system import Ints
 
@@ -24,28 +25,19 @@ class VertexSets(VertexTable):
 
     sizes: Ints
     entries: Any
-    columns = ("key", "entries")
+    columns, schema = ("key", "entries"), "key long, entries array<int>"
 
     def find(self, keys: Ints) -> tuple[Ragged]:
         """Return each key's set, which is empty if the key is not listed."""
         rows, listed = self._rows(keys)
         return (Ragged(self._starts[rows], self.sizes[rows] * listed, self.entries),)
 
-    def sets_at(self, rows: Ints) -> Ragged:
-        """Return the sets of the vertices at some places."""
-        return Ragged(self._starts[rows], self.sizes[rows], self.entries)
-
-    def between(self, u: Ints, v: Ints, ops: Arithmetic = ARRAYS) -> Ints:
-        """Return the part of each edge between the vertices at some places, or -1."""
-        hashes = ARRAYS.hash_pair(*ARRAYS.ordered(self.keys[u], self.keys[v]))
-        return np.asarray(shared_part(ops, self.sets_at(u), self.sets_at(v), hashes))
-
-    def with_biases(self, biases: Ints) -> "VertexSets":
-        """Return the same sets under other biases."""
-        parts = ARRAYS.bits(self.entries, 0, PART_BITS)
-        return VertexSets(
-            self.keys, self.sizes, (biases.astype(np.int32) << PART_BITS)[parts] | parts
-        )
+    def row_hashes(self) -> Ints:
+        hashes, rows, place = hash_long(self.keys, SPARK_SEED), np.arange(len(self.keys)), 0
+        while len(rows := rows[self.sizes[rows] > place]):
+            hashes[rows] = hash_long(self.entries[self._starts[rows] + place], hashes[rows])
+            place += 1
+        return hashes
 
     def to_arrow(self) -> Any:
         pa = arrow("pyarrow")

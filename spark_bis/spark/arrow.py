@@ -32,6 +32,18 @@ def from_arrow(spark: SparkSession, table: Any) -> DataFrame:
     return frame
 
 
+def to_arrow(frame: DataFrame) -> Any:
+    """Bring a frame's rows to the driver."""
+    own: Any = frame
+    if spark_version(frame.sparkSession) >= (4, 0):
+        return own.toArrow()
+    if is_connect(frame.sparkSession):
+        return own._to_table()[0]
+    import pyarrow as pa
+
+    return pa.Table.from_batches(own._collect_as_arrow())
+
+
 def map_batches(
     frame: DataFrame,
     task: Callable[[Iterator[Any]], Iterator[Any]],

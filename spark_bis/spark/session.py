@@ -29,6 +29,12 @@ def is_local(spark: SparkSession) -> bool:
     return bool(re.fullmatch(r"local(\[.*\])?", spark.conf.get("spark.master", None) or ""))
 
 
+def is_stopped(spark: SparkSession) -> bool:
+    """Tell whether a session has ended."""
+    own: Any = spark
+    return bool(own.is_stopped) if is_connect(spark) else own._sc._jsc is None
+
+
 def jvm_of(spark: SparkSession) -> Any:
     """Return the gateway to a classic session's JVM."""
     return spark.sparkContext._jvm

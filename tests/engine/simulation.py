@@ -44,7 +44,7 @@ def run(program, workers, given=(), replay=False, traffic=None, lines=None, fact
     shares = [[x[order][w :: len(workers)] for x in given] for w in range(len(workers))]
     say = (lines if lines is not None else []).append
     if replay:
-        results, found = _replayed(program, workers, shares, say)
+        results, found = replayed(program, workers, shares, say)
     else:
         fresh = [
             Worker(x.index, x.count, x.part, x.routes, x.memory, shares[x.index]) for x in workers
@@ -63,7 +63,7 @@ def mapping(columns):
     return found
 
 
-def _replayed(program, workers, shares, say):
+def replayed(program, workers, shares, say):
     job = Job(program, len(workers), [x[:0] for x in shares[0][1:]], 1)
     step = Step(Loader(True, (), workers[0].memory), job, None)
     kept = [

@@ -19,7 +19,7 @@ VALUES = st.recursive(
 
 
 def load(data):
-    return format.loads(data, "p.json", lambda _: b"")
+    return format.loads(data, "p.json", lambda shape, digest, _: shape.from_parquet(b"", digest))
 
 
 @pytest.mark.parametrize("plan", [*PLANS, bis.make_plan(9, system=bis.grid_system(3, 3))])
@@ -35,8 +35,8 @@ def test_a_plan_is_linear_in_k():
 
 
 def test_a_newer_plan_is_refused_by_name():
-    with pytest.raises(bis.BisError, match=r"p\.json .* version 3, newer .* upgrade"):
-        load(FILES[0].replace(b'"version": 1', b'"version": 3'))
+    with pytest.raises(bis.BisError, match=r"p\.json .* version 4, newer .* upgrade"):
+        load(FILES[0].replace(b'"version": 1', b'"version": 4'))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from spark_bis.engine.runners.choosing import RUNNERS
 from spark_bis.errors import check_choice, check_switch
 from spark_bis.partitioning.options import FitOptions
 from spark_bis.partitioning.plan import Plan
-from spark_bis.partitioning.strategies import STRATEGIES
+from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES
 
 
 class PackOptions(FitOptions, total=False):
@@ -19,8 +19,6 @@ class PackOptions(FitOptions, total=False):
     directed: bool
     drop_nulls: bool
     part: str | None
-    task_memory: int | str | None
-    runner: str | None
 
 
 class GraphOptions(PackOptions, total=False):
@@ -41,6 +39,7 @@ def check_options(options: Mapping[str, Any]) -> None:
 
 
 def fitting_of(options: Mapping[str, Any]) -> FitOptions:
-    """Return those options that decide a plan."""
-    names = FitOptions.__annotations__
+    """Return those options that decide a plan, and those of the engine if the fit runs on it."""
+    names = set(FitOptions.__annotations__)
+    names -= {"task_memory", "runner"} - set(STRATEGIES[options.get("strategy") or DEFAULT].options)
     return cast(FitOptions, {x: y for x, y in options.items() if x in names and y is not None})

@@ -13,7 +13,6 @@ from spark_bis.cli.context import Context
 from spark_bis.cli.flags import INPUT, Flags, command, flag
 from spark_bis.cli.printing import Result, lines_of
 from spark_bis.cli.results import check_output, write_result
-from spark_bis.engine.runners.choosing import RUNNERS
 from spark_bis.engine.store.pins import surviving
 from spark_bis.errors import BisError, brief, check_k
 from spark_bis.graphs.endpoints import endpoints_of
@@ -34,8 +33,6 @@ JOB = (
         type=int,
         help="the number of parts (default: 1 if the graph fits a task, else enough)",
     ),
-    flag("--task-memory", metavar="SIZE", help="what a Python task may use (default: 1g)"),
-    flag("--runner", choices=RUNNERS, help="how workers exchange messages (default: the best)"),
     flag("--overwrite", action="store_true", help="replace the result at OUTPUT"),
     flag("--exact-ids", action="store_true", help="in CSV, write ids that look like formulas too"),
     *(flags.fitting, flags.hashing, flags.reading, flags.spark),
@@ -126,8 +123,7 @@ def run_job(
     args, progress = context.args, context.console.progress
     output = Output.at(context.spark, args.output)
     check_output(output, context.input_paths, args.overwrite)
-    options = {"k": args.k if args.k is None else check_k(args.k), "task_memory": args.task_memory}
-    options["runner"] = args.runner
+    options: dict[str, Any] = {"k": args.k if args.k is None else check_k(args.k)}
     options |= {"weight": args.weight} if "weight" in args else {}
     options |= {"directed": not args.undirected} if "undirected" in args else {}
     edges = context.read(often=args.strategy not in (None, "bisp")).edges

@@ -14,7 +14,7 @@ from spark_bis.engine.runners.job import Job, Stop
 from spark_bis.engine.store import placing
 from spark_bis.engine.store.graph import Graph
 from spark_bis.engine.store.notes import result_frame, result_pieces
-from spark_bis.engine.store.pins import Pins, is_lost_checkpoint, surviving
+from spark_bis.engine.store.pins import Pins, is_lost_checkpoint, lasting, surviving
 from spark_bis.engine.store.rows import Kind
 from spark_bis.errors import BisError, JobError
 from spark_bis.spark.internals import if_possible, restated
@@ -24,6 +24,10 @@ RUNNERS = ("resident", "shuffle")
 Schema = str | Callable[[dict[str, Any]], str]
 """The columns of a result, or a function that tells them from its facts."""
 _SHARE_EDGES = 2_000_000
+
+
+class Refused(BisError):
+    """Resident workers cannot be had."""
 
 
 class Given(NamedTuple):
@@ -42,6 +46,8 @@ class Outcome(NamedTuple):
     facts: dict[str, Any]
     pieces: Callable[[], list[Any]]
     """Brings a small result to the driver, as several lists of the program's own columns."""
+    lasting: Callable[[], DataFrame]
+    """Stores the rows, which have a `key`, so that Spark reads them without Python from then on."""
 
 
 def run(graph: Graph, program: Program, schema: Schema, given: Given | None = None) -> Outcome:
@@ -55,7 +61,7 @@ def run(graph: Graph, program: Program, schema: Schema, given: Given | None = No
 
 def refused(reason: str) -> BisError:
     """Return the error for resident workers that were asked for and cannot be had."""
-    return BisError(f'runner="resident" cannot run: {reason}. Change that, or use runner="shuffle"')
+    return Refused(f'runner="resident" cannot run: {reason}. Change that, or use runner="shuffle"')
 
 
 def _run(graph: Graph, job: Job, given: DataFrame | None, schema: Schema, pins: Pins) -> Outcome:
@@ -72,16 +78,17 @@ def _run(graph: Graph, job: Job, given: DataFrame | None, schema: Schema, pins: 
     facts = notes[0].facts
     columns = schema if isinstance(schema, str) else schema(facts)
     stamp = notes[0].stamp
-    result = result_frame(rows, columns, stamp, job.program.to_arrow)
-    return Outcome(result, facts, partial(result_pieces, rows, stamp))
+    result = partial(result_frame, schema=columns, stamp=stamp, to_arrow=job.program.to_arrow)
+    pieces = partial(result_pieces, rows, stamp)
+    return Outcome(result(rows), facts, pieces, partial(lasting, pin, result))
 
 
 def _ended(graph: Graph, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
     store, progress, saved = graph.store, graph.progress, None
     if job.workers == 1 and graph.runner is None:
-        why = "the graph fits it" if graph.k == 1 else "the cluster has one slot"
+        why = "the cluster has one slot" if graph.k > 1 == graph.slots else "the graph fits it"
         progress(f"running all rounds in one task, because {why}")
-        return one_task.run(store, job, given, pins)
+        return one_task.run(store, job, given, pins, progress)
     reason = 'runner="shuffle" asks for it' if graph.runner == "shuffle" else None
     if not (reason := reason or resident.obstacle(store.spark, job.workers, graph.slots)):
         why = "they were asked for" if graph.runner else "the slots hold the graph together"
@@ -96,6 +103,8 @@ def _ended(graph: Graph, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
                 raise
     if graph.runner == "resident":
         raise refused(reason)
+    if graph.shuns_shuffle:
+        raise Refused(reason)
     progress(f"running by shuffle on {job.workers:,} workers, because {reason}")
     return shuffle.run(store, job, given, pins, progress, saved)
 

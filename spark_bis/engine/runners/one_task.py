@@ -1,11 +1,16 @@
 """Run a program on a graph that has a single worker, whose messages are all to itself."""
 
 from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
 
 from pyspark.sql import DataFrame
 
 from spark_bis.engine.program import State, driven, to_end
+from spark_bis.engine.progress import Progress
 from spark_bis.engine.runners.job import Job, Stop
+from spark_bis.engine.runners.resident import ports_of
+from spark_bis.engine.runners.watching import Reporter, Watcher, saying
 from spark_bis.engine.store.graph import Store, note_of
 from spark_bis.engine.store.notes import failure, notes_in, result_rows
 from spark_bis.engine.store.pins import Pins
@@ -13,19 +18,32 @@ from spark_bis.engine.store.rows import Row
 from spark_bis.engine.worker import Worker
 
 
-def run(store: Store, job: Job, given: DataFrame | None, pins: Pins) -> Stop:
-    """Run all phases in one task."""
+def run(store: Store, job: Job, given: DataFrame | None, pins: Pins, progress: Progress) -> Stop:
+    """Run all phases in one task. Only a slow program's lines are worth showing."""
+    work = partial(_stop, store, job, given, pins)
+    if not (job.program.is_slow and find_spec("zmq")):
+        return work(None)
+    with Watcher(store.spark, progress, ports_of(store.spark)[::-1] or ["*"]) as watcher:
+        stop = watcher.watch(partial(work, watcher.reporter), barrier=False)
+        watcher.catch_up(stop.notes[0].lines)
+        return stop
+
+
+def _stop(
+    store: Store, job: Job, given: DataFrame | None, pins: Pins, reporter: Reporter | None
+) -> Stop:
     loader = store.loader
 
     def task(index: int, own: Iterator[Row]) -> Iterator[Row]:
         try:
-            loaded = loader.load(index, own, job.blanks)
+            loaded, lines = loader.load(index, own, job.blanks), list[str]()
             note, state = note_of(index, loaded), State.new()
             worker = Worker.alone(loaded.part, loader.memory)
             worker.given = loaded.given
             del loaded
-            columns = driven(to_end(job.program, worker, state), dict)
-            note = note._replace(facts=state.facts)
+            with saying(reporter if find_spec("zmq") else None, lines) as worker.say:
+                columns = driven(to_end(job.program, worker, state), dict)
+            note = note._replace(facts=state.facts, lines=lines * job.program.is_slow)
         except Exception as error:
             note, columns = failure(index, error), ()
         return result_rows(note, columns, job.shares)

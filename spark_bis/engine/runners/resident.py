@@ -9,7 +9,6 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,8 +23,8 @@ from spark_bis.engine.program import State, driven, phase_of
 from spark_bis.engine.progress import Progress
 from spark_bis.engine.runners.exchange import PORTS, Exchange, PeerLeft, Ports, Unreachable
 from spark_bis.engine.runners.job import Job, Snapshot, Stop
-from spark_bis.engine.runners.watching import WATCHED, Reporter, Watcher
-from spark_bis.engine.sizing import slots_of
+from spark_bis.engine.runners.watching import WATCHED, Reporter, Watcher, saying
+from spark_bis.engine.sizing import executors_of, slots_of
 from spark_bis.engine.store import rows
 from spark_bis.engine.store.graph import Store, note_of
 from spark_bis.engine.store.loading import InputChanged, Loaded, Loader
@@ -104,8 +103,7 @@ def _needs_every_executor(spark: SparkSession, workers: int) -> bool:
     """
     if is_connect(spark) or is_local(spark):
         return False
-    context: Any = spark.sparkContext
-    executors = len(context._jsc.sc().statusTracker().getExecutorInfos()) - 1  # Less the driver.
+    executors = executors_of(spark)
     return executors > 1 and workers * executors > slots_of(spark) * (executors - 1)
 
 
@@ -195,22 +193,15 @@ class _Task:
         if self.seconds is not None and watched:
             now = time.monotonic()
             deadline = now + max(self.seconds, _SETUPS * (now - began) * bool(self.seconds))
-        with ExitStack() as stack:
-            if index == 0:
-                send = self.reporter and stack.enter_context(self.reporter.opened())
-
-                def say(line: str) -> None:
-                    if send:
-                        send(len(lines), line)
-                    lines.append(line)
-
-                worker.say = say
+        with saying(self.reporter if index == 0 else None, lines) as worker.say:
             while state.phase and not pausing:
                 driven(phase_of(program, worker, state), swap)
                 stage += 1
         exchange.swap({})  # Now every worker has all that it needs.
         stamp = hash(tuple(mark for mark, _ in agreed))
-        note = note._replace(stamp=stamp, sent=exchange.sent, facts=state.facts, lines=lines)
+        note = note._replace(
+            stamp=stamp, sent=exchange.sent, facts=state.facts, lines=lines * (index == 0)
+        )
         if state.phase:
             state.stage = stage
             return note._replace(status="going"), (), Snapshot.of(note.mark, state)

@@ -1,4 +1,4 @@
-"""The driver's side of a barrier stage: show its progress, and end it if it waits for slots."""
+"""The driver's side of a long stage: show its progress, and end a barrier that waits for slots."""
 
 import json
 import socket
@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
@@ -35,21 +35,27 @@ class Reporter:
     key: bytes
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[int, str], None]]:
-        """Yield a function that sends a numbered line, and never waits."""
+    def opened(self, lines: list[str]) -> Iterator[Progress]:
+        """Yield a function that adds a line to a list and sends it, and never waits."""
         context = zmq.Context()
         outbox = calling(context, self.key, zmq.curve_keypair())
         outbox.sndhwm = 1000
 
-        def send(number: int, line: str) -> None:
+        def send(line: str) -> None:
             with suppress(zmq.Again):
-                outbox.send_json([number, line], zmq.NOBLOCK)
+                outbox.send_json([len(lines), line], zmq.NOBLOCK)
+            lines.append(line)
 
         try:
             outbox.connect(self.url)
             yield send
         finally:
             context.destroy(0)
+
+
+def saying(reporter: Reporter | None, lines: list[str]) -> AbstractContextManager[Progress]:
+    """Return a context that gives a worker its `say`."""
+    return reporter.opened(lines) if reporter else nullcontext(lines.append)
 
 
 class Watcher:
@@ -70,7 +76,7 @@ class Watcher:
     def __exit__(self, *_: object) -> None:
         self._context.destroy(0)
 
-    def watch(self, work: Callable[[], _T]) -> _T:
+    def watch(self, work: Callable[[], _T], *, barrier: bool = True) -> _T:
         """Return what some work on Spark returns. However this ends, none of its tasks goes on."""
         tag = f"spark-bis-{uuid.uuid4().hex}"
         outcome: list[tuple[Any, BaseException | None]] = []
@@ -88,7 +94,7 @@ class Watcher:
         alive = asked = time.monotonic()
         try:
             while not outcome:
-                if self._heard(thread):
+                if self._heard(thread) or not barrier:
                     alive = time.monotonic()
                 elif (now := time.monotonic()) - asked > 1:
                     asked, alive = now, now if self._has_tasks(tag) else alive

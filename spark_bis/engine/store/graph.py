@@ -107,6 +107,8 @@ class Graph:
     slots: int
     progress: Progress
     runner: str | None
+    shuns_shuffle: bool = False
+    """Whether the caller has a better way than the shuffle runner, and takes it when `Refused`."""
 
     @property
     def id_sql(self) -> str:

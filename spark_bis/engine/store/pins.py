@@ -6,11 +6,12 @@ lost executor held. Connect offers only local checkpoints, which cannot be recom
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
+from spark_bis.engine.sizing import executors_of
 from spark_bis.errors import BisError
 from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.internals import (
@@ -160,6 +161,25 @@ class Pins:
     def _hold(self, rows: DataFrame, tasks: int) -> Pin:
         self._held.append(Pin(rows, tasks))
         return self._held[-1]
+
+
+def lasting(pin: Pin, made: Callable[[DataFrame], DataFrame]) -> DataFrame:
+    """Store rows with a `key` that are made from a pin's, so that they outlive an executor.
+
+    Spark frees them when nothing refers to them any more.
+    """
+    spark = pin.rows.sparkSession
+    if is_connect(spark):
+        frame: Any = made(pin.rows)
+        return cast(DataFrame, frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY_2))
+    with Pins() as pins:
+        # With nowhere to keep a second copy, only the lineage can bring the rows back.
+        if checkpoint_dir(spark) or executors_of(spark) > 1:
+            pin = pins.checkpointed(pin.rows, pin.tasks)
+            pin.leave()
+        kept = pins.shuffled(made(pin.rows), pin.tasks)
+        kept.shuffles.clear()
+        return kept.rows
 
 
 def planner(spark: SparkSession) -> Any:

@@ -42,7 +42,7 @@ def by_part(edges: DataFrame, workers_of: Array, counted: bool) -> DataFrame:
 
 
 def by_ends(edges: DataFrame, workers_of: Callable[[Array], Array]) -> DataFrame:
-    """Return rows that take each edge between integers to both its ends' workers, led from there."""
+    """Return rows that take each edge between integers to both ends' workers, led from there."""
 
     def task(batches: Iterator[Any]) -> Iterator[Row]:
         for table in rows.runs(batches):

@@ -18,11 +18,12 @@ class Strategy(NamedTuple):
     options: tuple[str, ...]
 
 
+_ON_ENGINE = ("effort", "heavy_degree", "allow_heavy", "task_memory", "runner")
 DEFAULT = "balanced"
 STRATEGIES = {
     "bisp": Strategy(bisp.fit, ("max_imbalance", "allow_heavy")),
     "dbisp": Strategy(dbisp.fit, ("max_imbalance", "heavy_degree")),
     "balanced": Strategy(balanced.fit, ("max_imbalance", "heavy_degree", "allow_heavy")),
-    "clustered": Strategy(fit_clustered, ("effort", "heavy_degree", "allow_heavy")),
-    "refined": Strategy(fit_refined, ("effort", "heavy_degree", "allow_heavy")),
+    "clustered": Strategy(fit_clustered, _ON_ENGINE),
+    "refined": Strategy(fit_refined, _ON_ENGINE),
 }

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from spark_bis.engine.progress import Progress
-from spark_bis.errors import LONG, BisError, check_imbalance, check_int
+from spark_bis.engine.runners.choosing import RUNNERS
+from spark_bis.errors import LONG, BisError, check_choice, check_imbalance, check_int
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Tuning:
     allow_heavy: bool = True
     max_imbalance: float | None = None
     effort: int | None = None
+    task_memory: int | str | None = None
+    runner: str | None = None
 
     def __post_init__(self) -> None:
         if self.heavy_degree is not None:
@@ -25,3 +28,5 @@ class Tuning:
             check_imbalance("max_imbalance", self.max_imbalance)
         if self.effort is not None:
             check_int("effort", self.effort, 1, 10)
+        if self.runner is not None:
+            check_choice("runner", self.runner, RUNNERS)

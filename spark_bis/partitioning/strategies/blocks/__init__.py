@@ -1,1 +1,1 @@
-"""The blocks of vertices that both fitted strategies work on. Only `key_ranges` knows Spark."""
+"""What both fitted strategies share. Only `running` knows Spark."""

@@ -34,7 +34,7 @@ def compiled(function: _F) -> _F:
 
 def inlined(function: _F) -> _F:
     """Compile a step into each of its callers: a call would copy its tuples of arrays."""
-    return cast(_F, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(_F, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def _prefetch(_: Any, array: Any, row: Any) -> Any:
@@ -61,3 +61,22 @@ def scramble(seed: int, value: int) -> int:
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64(x >> np.uint64(33))  # type: ignore[return-value]
+
+
+def _bits_of(_: Any, x: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64))
+
+    return numba.int64(numba.float64), emit
+
+
+_bits: Callable[[float], int] = intrinsic(_bits_of)
+
+
+@inlined
+def logarithm(x: float) -> float:
+    """Nearly the logarithm, in single IEEE operations: libraries differ in their last bit."""
+    bits = _bits(x)
+    fraction = (bits & (2**52 - 1)) * 2.0**-53 + 0.5
+    ratio = (fraction - 1) / (fraction + 1)
+    return 0.6931471805599453 * ((bits >> 52) - 1022) + 2 * ratio * (1 + ratio * ratio * (1 / 3))

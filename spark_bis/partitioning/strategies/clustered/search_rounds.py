@@ -1,30 +1,28 @@
-"""The loop on the driver: communities first, then rounds of moves until the gains fade."""
+"""The program of `clustered`: communities first, then rounds of moves until the gains fade."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from spark_bis.partitioning.strategies.blocks.adjacency import Array, Blocks
-from spark_bis.partitioning.strategies.clustered.communities import (
-    Clusters,
-    coarse_edges,
-    grow_clusters,
-    split_clusters,
+from spark_bis.engine.ids import Array, pa
+from spark_bis.engine.messages import together
+from spark_bis.engine.program import Next, Phase, State
+from spark_bis.engine.worker import Worker
+from spark_bis.partitioning.strategies.blocks.fit import (
+    IMBALANCE,
+    Figures,
+    added_up,
+    kernels,
+    lots_of,
 )
-from spark_bis.partitioning.strategies.clustered.label_moves import (
-    Round,
-    Standing,
-    Terms,
-    move,
-    survey,
-)
-from spark_bis.partitioning.strategies.clustered.states import States
-from spark_bis.plans.hashing import hash_pair
-from spark_bis.systems.system import Floats, Ints
+from spark_bis.partitioning.strategies.clustered.coarsening import Coarsening
+from spark_bis.partitioning.strategies.clustered.states import NO_STATE
 
-_COARSE_EDGES = 4_000_000
-"""The most edges between clusters that the one task which splits them is sent."""
+_moves = kernels("clustered.label_moves")
 _NOISE = 1.0
 """In replicas, at the start: enough to leave a local optimum by one copy."""
 _QUIET = 0.01
@@ -35,121 +33,164 @@ _SETTLING_ROUNDS = 11
 """The rounds that may follow, and two for each unit of effort, for prices to even the parts."""
 _FADED = 0.009
 """At effort 1, the gain in a round that is no longer worth another."""
-_AIM = 0.75
-"""Prices start at this share of the allowed excess, because parts settle a little above that."""
+_AIM = 1 + 0.75 * (IMBALANCE - 1)
+"""Where prices start, because parts settle a little above that."""
 _SURCHARGE_RATE, _SURCHARGE_STEP = 0.5, 0.05
 """The share of a part's excess that is added to its price each round, and the most that counts.
 Faster, and vertices swing between parts."""
-_GROWING_ROUNDS = 4
-"""With two for each unit of effort, the most rounds that contract a large graph."""
-_STILL = 50
-"""Clusters have stopped growing when fewer than one vertex in this many moves."""
+_STIFFNESS = 4.0
+"""One more edge in a part that is x mean parts over its level costs 2x times this, in replicas."""
 
 
-class Problem(NamedTuple):
-    """What the driver knows of the graph."""
+@dataclass(frozen=True)
+class Clustered(Coarsening):
+    """Gives each light vertex a label and an anchor, if those beat the rule.
 
-    states: States
-    volumes: Ints
-    """For each light vertex, its edge ends."""
-    heavy_loads: Ints
-    blocks: int
-    seed: int
-    max_imbalance: float
+    Its facts are `vertices`, the `Figures` of `balanced` and `clustered`, and the name of those
+    that are `kept`.
+    """
 
+    def start(self, worker: Worker, state: State) -> Next:
+        heavy, rows = self.heavy(worker), self.rows(worker)
+        parts = self.placed(worker, partial(self.by_rule, worker))
+        state.share, state.fixed = self.counted(worker, parts), np.zeros(self.rule.system.k, int)
+        state.volumes = np.diff(rows.starts).astype(np.int64)
+        if self.rule.heavy:
+            _moves.add_own_edges(rows, heavy, state.volumes)
+            state.volumes[heavy] = 0
+        for hub in np.flatnonzero(heavy):  # No label moves an edge between two of these.
+            row = slice(rows.starts[hub], rows.starts[hub + 1])
+            np.add.at(state.fixed, parts[row][heavy[rows.targets[row]]], 1)
+        return self.compare
 
-class Outcome(NamedTuple):
-    """A state for each light vertex, and what those states give."""
+    def compare(self, worker: Worker, state: State) -> Phase:
+        """Note what the rule gives."""
+        figures, (light,) = yield from together(
+            added_up(worker, state.share), worker.total(np.count_nonzero(state.volumes))
+        )
+        state.facts.update(vertices=worker.vertices, balanced=figures, kept="balanced")
+        state.light = light
+        return self.coarsen if light else self.labelled
 
-    state: Array
-    replicas: int
-    loads: Ints
-    """Edge ends, by part."""
+    def coarsened(self, worker: Worker, state: State) -> Phase:
+        width = int(self.tables(worker).places.max()) + 1
+        state.counts = np.zeros((worker.size, width), np.uint8)
+        state.surcharge, state.history = np.zeros(self.rule.system.k), []
+        state.noisy_rounds, state.best, state.score = _NOISY_ROUNDS * self.effort, None, None
+        yield from worker.publish(state.states, worker.routes.mastered.copy())
+        return self.survey
 
+    def survey(self, worker: Worker, state: State) -> Next:
+        """Count where each vertex meets its neighbours."""
+        # Where others cannot see a move at once, they need only know of none, one or more.
+        most, own = 255 if self.blocks == 1 else 2, self._light(worker)
+        now = _moves.Standing(state.states, state.counts, np.empty((0, 0)))
+        state.changed, ends = _moves.survey(self.rows(worker), self.tables(worker), now, own, most)
+        replicas = np.count_nonzero(state.counts.take(own, axis=0))
+        state.share = Figures(int(replicas), ends + state.fixed)
+        return self.move
 
-def fit_states(
-    blocks: Blocks, problem: Problem, effort: int, progress: Callable[[str], object]
-) -> Outcome:
-    """Return the best states seen that are even enough, or else the most even."""
-    seeds = iter((hash_pair(problem.seed, np.arange(1000)) & 0xFFFFFFFF).tolist())
-    state = _first_states(blocks, problem, effort, next(seeds), progress)
-    prices, schedule = _Prices(problem), _Schedule(effort)
-    best, best_score = Outcome(state, 0, problem.heavy_loads), (np.inf, np.inf)
-    # A lone block sees all its own moves, so it need not wait for a survey after each sweep.
-    sweeps = 2 if problem.blocks == 1 else 1
-    for number in range(schedule.most_rounds):
-        outcome, counts = _surveyed(blocks, problem, state)
-        ends = outcome.loads
-        loads, edge = ends * len(ends) / ends.sum(), 2 * len(ends) / ends.sum()
-        imbalance, replication = float(loads.max()), outcome.replicas / len(state)
-        progress(f"round {number}: replication {replication:.3f}, imbalance {imbalance:.3f}")
-        score = (max(imbalance, problem.max_imbalance), replication)
-        if score < best_score:
-            best, best_score = outcome, score
-        noise = schedule.noise_after(replication, imbalance <= problem.max_imbalance)
-        if noise is None:
-            break
-        standing = Standing(state, counts, prices.excess(loads))
-        terms = Terms(edge, noise, problem.blocks, next(seeds))
-        state = np.concatenate(blocks.each(move, Round(problem.states, standing, terms, sweeps)))
-    return best
+    def move(self, worker: Worker, state: State) -> Phase:
+        """Keep the best states seen that are even enough, or else the most even; and move on."""
+        _, now = yield from together(
+            worker.publish(state.counts, state.changed), added_up(worker, state.share)
+        )
+        number, replication = len(state.history), now.replicas / state.light
+        worker.say(f"round {number}: replication {replication:.3f}, imbalance {now.imbalance:.3f}")
+        score = [max(now.imbalance, IMBALANCE), replication]
+        if state.score is None or score < state.score:
+            state.best, state.score = state.states.copy(), score
+        if (noise := self._noise(state, replication, now.imbalance <= IMBALANCE)) is None:
+            state.states, state.best, state.counts = state.best, None, None
+            state.share = self.counted(worker, self.by_labels(worker, state))
+            return self.judge
+        over = now.loads / now.loads.mean() - _AIM
+        rise = _SURCHARGE_RATE * np.minimum(over, _SURCHARGE_STEP)
+        state.surcharge, state.mean = np.maximum(state.surcharge + rise, 0), float(now.loads.mean())
+        state.excess = (over + state.surcharge) * state.mean
+        self._sweep(worker, state, noise)
+        return self.survey if self.blocks == 1 else self.accept
 
+    def accept(self, worker: Worker, state: State) -> Phase:
+        """Tell the ghosts what was proposed, and make the moves that the parts have room for."""
+        penalty = np.zeros(len(state.excess)), _STIFFNESS / state.mean, 0.0
+        made, _ = yield from together(
+            self.accepted(worker, state.entries, state.excess, *penalty),
+            worker.publish(state.proposed, state.changed),
+        )
+        np.copyto(state.states, state.proposed, where=made[self.rows(worker).groups])
+        state.proposed = state.entries = None
+        return self.survey
 
-class _Schedule:
-    """Lowers the noise from round to round, and ends the rounds when the gains fade."""
+    def judge(self, worker: Worker, state: State) -> Phase:
+        """Keep the labels if they make fewer copies than the rule, and parts that are even."""
+        ours, theirs = (yield from added_up(worker, state.share)), state.facts["balanced"]
+        chance = 1.01 + 3 * math.sqrt(len(ours.loads) / int(ours.loads.sum()))
+        even = ours.imbalance <= max(IMBALANCE, chance, theirs.imbalance)
+        state.facts["clustered"] = ours
+        if even and ours.replicas < theirs.replicas:
+            state.facts["kept"] = "clustered"
+        return self.labelled
 
-    def __init__(self, effort: int) -> None:
-        self._noisy_rounds, self._enough = _NOISY_ROUNDS * effort, _FADED / effort**2
-        self._history: list[float] = []
-        self.most_rounds = self._noisy_rounds + _SETTLING_ROUNDS + 2 * effort
+    def labelled(self, worker: Worker, state: State) -> Phase | Next:
+        """Go on once the labels are kept or not."""
+        return None
 
-    def noise_after(self, replication: float, even: bool) -> float | None:
+    def result(self, worker: Worker, state: State) -> Sequence[Any]:
+        if state.facts["kept"] == "balanced":
+            return [np.empty(0, np.int64)]
+        own, tables = self._light(worker), self.tables(worker)
+        columns = (x.astype(np.int32)[state.states[own]] for x in (tables.labels, tables.anchors))
+        return [self.keys(worker)[own], *columns]
+
+    def to_arrow(self, columns: Sequence[Any]) -> list[Any]:
+        return list(map(pa.array, columns))
+
+    def by_labels(self, worker: Worker, state: State) -> Array:
+        """Return the part that the states give each edge here."""
+        table = self.tables(worker).parts
+
+        def place(u: Array, v: Array) -> Array:
+            s, t = state.states[u].astype(np.intp), state.states[v]
+            if not self.rule.heavy:
+                return np.asarray(table.ravel()[s * len(table) + t])
+            s, t = np.where(s == NO_STATE, t, s), np.where(t == NO_STATE, s, t)
+            parts, both = table[s, t], np.flatnonzero(s == NO_STATE)
+            if len(both):
+                parts[both] = self.by_rule(worker, u[both], v[both])
+            return np.asarray(parts)
+
+        return self.placed(worker, place)
+
+    def _light(self, worker: Worker) -> Array:
+        own = worker.masters
+        light: Array = worker.derived("light", lambda: np.delete(own, self.heavy(worker)[own]))
+        return light
+
+    def _noise(self, state: State, replication: float, even: bool) -> float | None:
         """Return the next round's noise, or None if no round is worth its time."""
-        number, history = len(self._history), self._history
+        number, history, enough = len(state.history), state.history, _FADED / self.effort**2
         history.append(replication)
-        if even and number > 1 and abs(history[-3] - replication) < 2 * self._enough * replication:
-            if number > self._noisy_rounds:
+        if number + 1 >= (_NOISY_ROUNDS + 2) * self.effort + _SETTLING_ROUNDS:
+            return None
+        if even and number > 1 and abs(history[-3] - replication) < 2 * enough * replication:
+            if number > state.noisy_rounds:
                 return None
-            self._noisy_rounds = 0  # The noise may be what hides the gains.
-        left = 1 - number / self._noisy_rounds if self._noisy_rounds else 0
+            state.noisy_rounds = 0  # The noise may be what hides the gains.
+        left = 1 - number / state.noisy_rounds if state.noisy_rounds else 0
         return _NOISE * max(left, _QUIET)
 
-
-class _Prices:
-    """Makes a part that stays too full dearer each round, until vertices leave it."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._aim = 1 + _AIM * (problem.max_imbalance - 1)
-        self._surcharge = np.zeros(len(problem.heavy_loads))
-
-    def excess(self, loads: Floats) -> Floats:
-        """Return how far over its level each part counts as, given its load in mean parts."""
-        over = loads - self._aim
-        rise = _SURCHARGE_RATE * np.minimum(over, _SURCHARGE_STEP)
-        self._surcharge = np.maximum(self._surcharge + rise, 0)
-        return over + self._surcharge
-
-
-def _surveyed(blocks: Blocks, problem: Problem, state: Array) -> tuple[Outcome, Array]:
-    """Return what some states give, and the counts that `Standing` describes."""
-    surveys = blocks.each(survey, (problem.states, state))
-    counts = np.concatenate([counts for counts, _ in surveys])
-    ends = problem.heavy_loads + sum(loads for _, loads in surveys)
-    return Outcome(state, int(np.count_nonzero(counts)), ends), counts
-
-
-def _first_states(
-    blocks: Blocks, problem: Problem, effort: int, seed: int, progress: Callable[[str], object]
-) -> Array:
-    alone = np.arange(len(problem.volumes), dtype=np.int32)
-    shared = Clusters(alone, problem.volumes, problem.states, seed, problem.blocks, _COARSE_EDGES)
-    fits_one_task = problem.volumes.sum() <= 2 * _COARSE_EDGES
-    for number in range(0 if fits_one_task else _GROWING_ROUNDS + 2 * effort):
-        cluster = np.concatenate(blocks.each(grow_clusters, shared))
-        moved = np.count_nonzero(cluster != shared.cluster)
-        progress(f"growing clusters, round {number + 1}: {moved:,} vertices moved")
-        shared = shared._replace(cluster=cluster, seed=shared.seed + 1)
-        if moved * _STILL < len(cluster):
-            break
-    progress("splitting the clusters into communities")
-    return blocks.gather(coarse_edges, split_clusters, shared)
+    def _sweep(self, worker: Worker, state: State, noise: float) -> None:
+        """Move all vertices twice in a lone block, which sees its moves; or let half propose."""
+        own, alone, number = self._light(worker), self.blocks == 1, len(state.history)
+        if not alone:
+            own = own[lots_of(worker.routes.numbers[own], self.salt(1, number), 2) == 0]
+        rows, ledger = self.rows(worker), self.ledger(worker, state.excess)
+        now = _moves.Standing(state.states, state.counts, ledger.seen)
+        terms = _STIFFNESS / state.mean, noise, self.rivals(state.light), alone
+        for sweep in range(1 + alone):
+            own_terms = _moves.Terms(*terms, self.salt(2, number, sweep))
+            found = _moves.move(rows, self.tables(worker), now, own_terms, own, ledger)
+        if not alone:
+            state.proposed, state.entries = state.states.copy(), ledger.entries(rows.first)
+            state.changed[own], state.proposed[own] = found != state.states[own], found

@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.partitioning.strategies.blocks.adjacency import Array
+from spark_bis.engine.ids import Array
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.labelings import between_fitted
 from spark_bis.plans.rule import Rule
 from spark_bis.systems.system import Floats, Ints
 
+NO_STATE = -1
+"""A heavy vertex's."""
 _MAX_STATES = 4096
+_CLUSTERS_PER_PART = 4
 
 
 class States(NamedTuple):
@@ -54,6 +57,11 @@ def states_of(rule: Rule) -> States:
     width = int(reach.sum(axis=1).max())
     holders = np.array([np.resize(np.flatnonzero(row), width) for row in reach], dtype=np.int16)
     return States(labels, anchors, shares / sum(shares.tolist()), parts, places, holders)
+
+
+def cap_of(volume: float, k: int) -> float:
+    """Return the most volume for a cluster, such that whole clusters can fill the parts evenly."""
+    return volume / (k * _CLUSTERS_PER_PART)
 
 
 def even_weights(states: States, inside: float) -> Floats:

@@ -1,180 +1,227 @@
-"""The loop on the driver for `refined`: blocks take turns at improving their vertices' sets."""
+"""The program of `refined`: after `clustered`, vertices take turns at improving their sets."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from spark_bis.partitioning.strategies.blocks.adjacency import Array, Blocks
-from spark_bis.partitioning.strategies.blocks.byte_arrays import narrowed
-from spark_bis.partitioning.strategies.refined import set_moves
-from spark_bis.partitioning.strategies.refined.set_moves import FIXED, FROZEN, OPEN, Terms, Turn
-from spark_bis.partitioning.strategies.refined.vertex_parts import (
-    Rows,
-    Sets,
-    edge_parts,
-    loads_of,
-    recount,
-)
-from spark_bis.plans.hashing import hash_pair
-from spark_bis.systems.system import Floats, Ints
+from spark_bis.engine import tables
+from spark_bis.engine.ids import Array, in_order, pa, places_in, starts_of
+from spark_bis.engine.messages import Steps, shared, together
+from spark_bis.engine.payloads import binary_arrays
+from spark_bis.engine.program import Next, Phase, State
+from spark_bis.engine.worker import Worker
+from spark_bis.partitioning.strategies.blocks.fit import IMBALANCE, added_up, kernels, shuffled
+from spark_bis.partitioning.strategies.clustered.search_rounds import Clustered
+from spark_bis.partitioning.strategies.refined.records import Records
+from spark_bis.partitioning.strategies.refined.terms import Course
+from spark_bis.plans.rule import MAX_HEAVY
 
-TURNS = 8
-"""A sweep has so many turns, and each moves one block out of every run of so many. With half of all
-vertices moving at once, neighbours undo each other's moves."""
-_AFFINITY, _TEMPERATURE = 1.5, 0.6
-"""At the start, in replicas; `set_moves` says what they do."""
-_COOLING = 0.85
-"""The share of the sweeps over which the temperature falls; the rest let the affinity fade."""
-_SLACK = 0.02
-"""How far over its share a part may be before its penalty is what an edge costs in replicas."""
-_STIFFENING = 15
-"""How much steeper that penalty gets in the last sweeps, when nothing can undo an overfull part."""
-_MAX_REWARD = 3
-"""The most that an edge earns in a part that is running empty, in what edges cost."""
-_PRICE_STEP = 0.1
-"""The most that a price moves in a sweep, in what edges cost."""
-_LONE_SWEEPS = 10
-"""The sweeps in one job, where there is only one block."""
+_sets, _moves, _balancing = (kernels(f"refined.{x}") for x in ("sets", "set_moves", "balancing"))
+_SWEEPS = 10
+"""For each unit of effort."""
+_QUICK_SWEEPS = 8
+"""At the least effort, which large graphs get: two more would save under 1% of the copies."""
+_TURNS = 8, 24, 48
+"""In a sweep of several blocks, by effort. An edge stays where it is while both its ends move, so
+with few turns a hub can hardly leave a part."""
+_HEAVY_SHARE = 0.01
+_SAMPLED_EDGES = 1_000_000
+_EVEN, _RETRIES, _MORE_SWEEPS = 1.045, 3, 2
+"""Stiffer sweeps can cost a tenth more copies, so they are for parts near the promised 1.05."""
 
 
-class Course(NamedTuple):
-    """What the driver knows of the graph, and how long it means to work."""
+@dataclass(frozen=True)
+class Refined(Clustered):
+    """Gives each vertex a set of parts, if those beat what `clustered` keeps.
 
-    firsts: Ints
-    """The first vertex of each block, and the number of vertices."""
-    edges: int
-    sweeps: int
-    seed: int
-    first: int = 0
-    """The sweep to go on from. Those of a course that goes on are cold, and ever stiffer."""
+    It adds the facts `refined`, and `heavy`: the ids of all heavy vertices if it has found more.
+    """
 
+    more_heavy: bool = True
 
-class Standing(NamedTuple):
-    """Where a fit stands between turns."""
+    def labelled(self, worker: Worker, state: State) -> Phase:
+        """Choose the heavy vertices, and start from the parts that the edges have now."""
+        numbers, own, degrees = worker.routes.numbers, worker.masters, np.diff(worker.part.starts)
+        k, edges = self.rule.system.k, int(state.facts["balanced"].loads.sum())
+        # With a set of its own a heavy vertex takes only the parts that pay, so more can be heavy.
+        least = max(16 * k, 8 * edges // worker.vertices + 1) if self.more_heavy else 2**31
+        most = min(int(_HEAVY_SHARE * worker.vertices), MAX_HEAVY)
+        large = own[degrees[own] >= least]
+        large = large[np.argsort(-degrees[large], kind="stable")[: most + 1]]
+        offered = [numbers[large], degrees[large], worker.part.ids[large]]
+        heard = yield from shared(worker.count, [*offered, numbers[own[self.heavy(worker)[own]]]])
+        found, sizes, ids, hubs = map(np.concatenate, zip(*heard, strict=True))
+        order = np.lexsort((found, -sizes))
+        order = order[sizes[order] > sizes[order[most]]] if len(order) > most else order
+        if len(order) > len(hubs) and np.isin(hubs, found[order]).all():
+            hubs, state.facts["heavy"] = found[order], ids[order]
 
-    sets: Sets
-    loads: Floats
-    prices: Floats
+        by_rule = (
+            "clustered" not in state.facts
+            or state.facts["clustered"].replicas >= state.facts["balanced"].replicas
+        )
+        place = partial(self.by_rule, worker)
+        state.parts = self.placed(worker, place) if by_rule else self.by_labels(worker, state)
+        state.records = Records.blank(numbers, np.sort(hubs), self.rule.system.max_rank, k)
+        sweeps = _SWEEPS * self.effort if self.effort > 1 else _QUICK_SWEEPS
+        rivals, state.last = self.rivals(worker.vertices), sweeps
+        state.course = Course(worker.vertices, edges, self.blocks == 1, rivals, sweeps)
+        state.prices, state.sweep, state.best = np.zeros(k), 0, None
+        state.changed = worker.routes.mastered.copy()
+        return self.restart
 
+    def restart(self, worker: Worker, state: State) -> Next:
+        """Make all sets from the parts of the edges."""
+        state.ends, state.turn = self.counted(worker, state.parts).loads, 0
+        self._recount(worker, state, worker.masters)
+        return self.take_turn
 
-class TurnInput(NamedTuple):
-    """What the blocks of a turn are told."""
+    def take_turn(self, worker: Worker, state: State) -> Phase:
+        """Tell the ghosts what has changed, and let some vertices of each block move."""
+        records, course = state.records, state.course
+        turns = 1 if self.blocks == 1 else _TURNS[min(self.effort, len(_TURNS)) - 1]
+        swept = state.turn == turns
+        _, (ends, replicas) = yield from together(
+            self._publish(worker, state),
+            worker.total(state.ends, self.counted(worker, state.parts).replicas if swept else 0),
+        )
+        if state.turn:
+            state.prices = course.repriced(state.prices, ends / 2, 1 / turns)
+        if swept:
+            state.sweep, state.turn = state.sweep + 1, 0
+            replication = replicas / worker.vertices
+            worker.say(f"sweep {state.sweep} of {state.last}: replication {replication:.3f}")
+            if state.sweep == state.last:
+                return self.sample
+        rows, sets, salt = self.rows(worker), self._sets(state), self.salt(3, state.sweep)
+        if state.turn == 0:
+            drawn = np.empty(records.copies, np.uint8)
+            _sets.draw_turns(rows, sets, turns, self.salt(4, state.sweep), drawn)
+            state.drawn = drawn[worker.masters]
+        movers = worker.masters[state.drawn == state.turn]
+        terms = course.terms(state.sweep, state.turn, state.prices, salt)
+        order = shuffled(movers, salt) if terms.alone else movers
+        ledger = self.ledger(worker, ends / 2)
+        state.moves = list(_moves.sweep(rows, sets, ledger, terms, order))
+        state.turn += 1
+        state.terms = ledger.entries(rows.first), ends / 2 - terms.level, *terms.penalty
+        return self.take_turn if terms.alone else self.deliver
 
-    course: Course
-    standing: Standing
-    moving: Ints
-    sweeps: range
-    turn: int
+    def deliver(self, worker: Worker, state: State) -> Phase:
+        """For the moves that the parts have room for, find room at their other ends."""
+        vertices, neighbours, parts, grows = state.moves
+        numbers, rows = worker.routes.numbers, self.rows(worker)
+        columns = neighbours, numbers[vertices], parts, grows
+        between = np.flatnonzero(vertices != neighbours)
+        made, (own, others, new, grows) = yield from together(
+            self.accepted(worker, *state.terms), worker.to_masters(*(x[between] for x in columns))
+        )
+        others = worker.places_of(others)
+        some = made[rows.groups[others]]
+        # Only the moves to new parts compete for room, so only their order matters.
+        plain, growing = np.flatnonzero(some & ~grows), np.flatnonzero(some & grows)
+        order = np.r_[plain, growing[in_order(others[growing])[1]]]
+        state.asked, state.answers = (
+            (own[order], others[order], new[order]),
+            np.empty(len(order), np.uint8),
+        )
+        _sets.reserve(rows, self._sets(state), state.asked, state.answers)
+        some = np.flatnonzero(made[rows.groups[vertices]])
+        state.moves = vertices[some], neighbours[some], parts[some]
+        return self.settle
 
+    def settle(self, worker: Worker, state: State) -> Phase:
+        """Move the vertices that have found room at all their neighbours."""
+        numbers, rows, sets = worker.routes.numbers, self.rows(worker), self._sets(state)
+        refused = np.unique(numbers[state.asked[1][state.answers == _sets.REFUSED]])
+        places = places_in(numbers, np.concatenate((yield from shared(worker.count, refused))))
+        free = np.ones(worker.size, bool)
+        free[places[places >= 0]] = False
+        _sets.commit(rows, sets, tuple(state.asked), state.answers, free[state.asked[1]])
+        moves = tuple(column[free[state.moves[0]]] for column in state.moves)
+        _sets.put_edges(rows, sets, moves)
+        self._recount(worker, state, moves[0][np.diff(moves[0], prepend=-1) != 0].astype(np.int64))
+        state.moves = state.asked = state.answers = state.terms = None
+        return self.take_turn
 
-class Changes(NamedTuple):
-    """What a block did in its turn."""
+    def sample(self, worker: Worker, state: State) -> Next:
+        """Find the edges that several parts could take."""
+        worker.say("evening the parts")
+        one_in = -(-state.course.edges // _SAMPLED_EDGES)
+        given = self.rows(worker), self._sets(state), self.keys(worker), one_in
+        state.choices = list(_balancing.choices_of(*given))
+        return self.weigh
 
-    slots: Array
-    parts: Array
-    counts: Array
-    """To be added."""
-    ends: Ints
-    """The block's edge ends by part, before its moves."""
-    loads: Floats
-    """The edges that its moves added to each part."""
-    prices: Floats
+    def weigh(self, worker: Worker, state: State) -> Phase:
+        """Have the first worker fit each part's bias."""
+        (fixed,), sampled = yield from together(
+            worker.total(state.choices[0]), tables.to_first(worker, *state.choices[1:])
+        )
+        state.choices, state.biases = (
+            None,
+            _balancing.biases_for(_balancing.Choices(fixed, *sampled)),
+        )
+        return self.place
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return narrowed(self, "parts", "counts")
+    def place(self, worker: Worker, state: State) -> Phase:
+        """Place every edge as the finished plan will."""
+        state.biases = (yield from shared(worker.count, state.biases))[0]
+        _balancing.place(self.rows(worker), self._sets(state), self.keys(worker), state.biases)
+        state.share = self.counted(worker, state.parts)
+        return self.conclude
 
+    def conclude(self, worker: Worker, state: State) -> Phase:
+        """While the parts stay uneven, refine some more. Keep the sets if they beat the start."""
+        ours, facts = (yield from added_up(worker, state.share)), state.facts
+        if better := (state.best is None or ours.imbalance < facts["refined"].imbalance):
+            facts["refined"], state.best = ours, self._table(worker, state)
+        uneven = ours.loads.max() > _EVEN * state.course.edges / len(ours.loads) + 1
+        if better and uneven and state.last < state.course.sweeps + _RETRIES * _MORE_SWEEPS:
+            state.last, state.prices = state.last + _MORE_SWEEPS, np.zeros(len(ours.loads))
+            return self.restart
+        ours, theirs = facts["refined"], facts[facts["kept"]]
+        facts["start"], state.records, state.parts = facts["kept"], None, None
+        if ours.replicas <= theirs.replicas and ours.imbalance <= max(IMBALANCE, theirs.imbalance):
+            facts["kept"] = "refined"
+        return None
 
-def refine(
-    blocks: Blocks, course: Course, sets: Sets, loads: Floats, progress: Callable[[str], object]
-) -> Sets:
-    """Improve some sets in place. The sets of neighbours meet before, and after every turn."""
-    count, n = len(course.firsts) - 1, int(course.firsts[-1])
-    turns, step = min(TURNS, count), _LONE_SWEEPS if count == 1 else 1
-    prices, places = np.zeros(len(loads)), np.arange(count)
-    surveys = blocks.each(_survey, Standing(sets, loads, prices)) if count > 1 else [2 * loads]
-    ends = np.array(surveys, dtype=float)
-    for first in range(course.first, course.sweeps, step):
-        sweeps = range(first, min(first + step, course.sweeps))
-        order = np.lexsort((hash_pair(course.seed + first, places), places // turns))
-        for turn in range(turns):
-            moving = np.sort(order[turn::turns])
-            given = TurnInput(course, Standing(sets, ends.sum(0) / 2, prices), moving, sweeps, turn)
-            changes = blocks.some(moving.tolist(), _take_turn, given)
-            for change in changes:
-                sets.parts[change.slots] = change.parts
-                sets.counts[change.slots] = np.maximum(sets.counts[change.slots] + change.counts, 0)
-            # A moved edge's other end is in any block, which tells the truth in its own turn.
-            ends[moving] = [change.ends + change.loads for change in changes]
-            ends += np.sum([change.loads for change in changes], axis=0) / count
-            loads = ends.sum(0) / 2
-            prices = (
-                changes[0].prices if count == 1 else _repriced(prices, loads, course, 1 / turns)
-            )
-        replication = np.count_nonzero(sets.parts >= 0) / n
-        progress(f"sweep {sweeps.stop} of {course.sweeps}: replication {replication:.3f}")
-    return sets
+    def result(self, worker: Worker, state: State) -> Sequence[Any]:
+        return state.best if state.facts["kept"] == "refined" else super().result(worker, state)
 
+    def to_arrow(self, columns: Sequence[Any]) -> list[Any]:
+        if isinstance(columns[-1], np.ndarray):
+            return super().to_arrow(columns)
+        ends, data = binary_arrays(columns[1])
+        sets = pa.ListArray.from_arrays((ends // 4).astype(np.int32), data.view(np.int32))
+        return [pa.array(columns[0]), sets]
 
-def _survey(rows: Rows, standing: Standing) -> Ints:
-    parts = edge_parts(rows, standing.sets, _AFFINITY, standing.prices)
-    return loads_of(rows, parts, len(standing.loads))
+    def _table(self, worker: Worker, state: State) -> list[Any]:
+        """Return each own vertex's key, and the bytes of its entries."""
+        places, sizes, entries = state.records.listed(worker.masters, state.biases)
+        buffers = [None, *map(pa.py_buffer, (starts_of(sizes).astype(np.int64) * 4, entries))]
+        sets = pa.Array.from_buffers(pa.large_binary(), len(sizes), buffers)
+        return [self.keys(worker)[places], sets]
 
+    def _sets(self, state: State) -> Any:
+        records = state.records
+        layout = records.words, records.width, records.short.size
+        return _sets.Sets(*layout, state.changed, state.parts, state.ends)
 
-def _take_turn(rows: Rows, given: TurnInput) -> Changes:
-    course, (before, loads, prices) = given.course, given.standing
-    sets = Sets(before.starts, before.parts.copy(), before.counts.copy())
-    parts = edge_parts(rows, sets, _AFFINITY, prices)
-    recount(rows, parts, sets)
-    lone, rivals = len(course.firsts) == 2, float(np.sqrt(len(given.moving)))
-    ends = loads_of(rows, parts, len(loads))
-    loads = ends / 2 if lone else loads
-    turn = Turn(sets, loads.copy(), parts, _freedom(rows, given))
-    for number in given.sweeps:
-        terms = _terms(course, number, prices, rivals)
-        order = np.argsort(hash_pair(terms.seed + rows.first, np.arange(len(rows.starts) - 1)))
-        set_moves.sweep(rows, turn, terms, order)
-        prices = _repriced(prices, turn.loads, course, 1)
-    slots = np.flatnonzero((sets.parts != before.parts) | (sets.counts != before.counts)).astype(
-        np.int32
-    )
-    added = sets.counts[slots] - before.counts[slots]
-    return Changes(slots, sets.parts[slots], added, ends, (turn.loads - loads) / rivals, prices)
+    def _recount(self, worker: Worker, state: State, vertices: Array) -> None:
+        counts = np.zeros(self.rule.system.k, np.int32)
+        _sets.recount(self.rows(worker), self._sets(state), vertices, counts)
 
-
-def _freedom(rows: Rows, given: TurnInput) -> Array:
-    """Let just one of the moving blocks give a resting vertex new parts, which keeps its limit."""
-    firsts, moving = given.course.firsts, given.moving
-    place = int(np.searchsorted(firsts[moving], rows.first))
-    freedom = np.full(firsts[-1], FIXED, dtype=np.int8)
-    freedom[(place + given.sweeps.start + given.turn) % len(moving) :: len(moving)] = OPEN
-    for block in moving:
-        freedom[firsts[block] : firsts[block + 1]] = OPEN if block == moving[place] else FROZEN
-    return freedom
-
-
-def _terms(course: Course, sweep: int, prices: Floats, rivals: float) -> Terms:
-    done = 1.0 if course.first else sweep / max(course.sweeps - 1, 1)
-    affinity, temperature = (
-        _AFFINITY * min(1.0, 0.1 + (1 - done) / (1 - _COOLING)),
-        _TEMPERATURE * max(1 - done / _COOLING, 0.0),
-    )
-    steepness = 0.5 * (0.05 + done + _STIFFENING * done * done * done * done)
-    if course.first:
-        steepness *= 1 << (sweep - course.first)
-    mean, cost = course.edges / len(prices), _edge_cost(course)
-    stiffness = cost * steepness / (_SLACK * mean) / (_SLACK * mean)
-    seed = int(hash_pair(course.seed, sweep)[0]) & 0xFFFFFFFF
-    return Terms(affinity, temperature, prices, stiffness, mean, _MAX_REWARD * cost, rivals, seed)
-
-
-def _repriced(prices: Floats, loads: Floats, course: Course, share: float) -> Floats:
-    """Raise the price of parts above their share, and lower that of the others."""
-    over = loads * len(loads) / course.edges - 1 - _SLACK / 2
-    step = np.clip(2 * over, -_PRICE_STEP, _PRICE_STEP)
-    return np.asarray(np.maximum(prices + share * _edge_cost(course) * step, 0))
-
-
-def _edge_cost(course: Course) -> float:
-    """Return about what one edge costs in replicas."""
-    return 2 * int(course.firsts[-1]) / course.edges
+    def _publish(self, worker: Worker, state: State) -> Steps[None]:
+        """Send changed records to their ghosts, and those of heavy vertices to every worker."""
+        records, changed = state.records, state.changed
+        which, places = records.hubs_among(worker.routes.numbers)
+        which = which[changed[places]]
+        heard, _ = yield from together(
+            shared(worker.count, [which, records.long[which]]),
+            worker.publish(records.short, changed),
+        )
+        for which, rows in heard:
+            records.long[which] = rows

@@ -1,138 +1,71 @@
-"""Even the parts by the edges that several could take, and measure what the sets then give."""
+"""Place edges as a plan does, and even the parts by those edges that several could take."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.partitioning.strategies.blocks.adjacency import Array, Blocks
-from spark_bis.partitioning.strategies.refined.annealing import Course, refine
-from spark_bis.partitioning.strategies.refined.intersections import COMPILED
-from spark_bis.partitioning.strategies.refined.vertex_parts import (
-    AT_ONCE,
-    Rows,
-    Sets,
-    in_pieces,
-    loads_of,
-    owners,
+from spark_bis.engine.ids import Array, starts_of
+from spark_bis.partitioning.strategies.blocks.compiled import (
+    compiled,
+    inlined,
+    scramble,
+    signed,
+    unsigned,
 )
-from spark_bis.plans.arithmetic import ARRAYS
-from spark_bis.plans.vertex_sets import LOT_BITS, MAX_BIAS, PART_BITS, VertexSets, lots
-from spark_bis.systems.system import Floats, Ints
+from spark_bis.partitioning.strategies.blocks.fit import Rows
+from spark_bis.partitioning.strategies.refined.records import COUNT_BITS
+from spark_bis.partitioning.strategies.refined.sets import Sets, fetch, span
+from spark_bis.plans.draws import PRIME
+from spark_bis.plans.hashing import PRIMES, SPARK_SEED
+from spark_bis.plans.vertex_sets import LOT_BITS, MAX_BIAS, PART_BITS
+from spark_bis.systems.system import Ints
 
-_SAMPLED_EDGES = 1_000_000
-_EVEN, _RETRIES, _MORE_SWEEPS = 1.045, 3, 2
-"""Stiffer sweeps can cost a tenth more copies, so they are for parts near the promised 1.05."""
 _STEPS = 120
+_AHEAD = 16
+_PART = (1 << PART_BITS) - 1
+_P1, _P2, _P3, _P4, _P5 = PRIMES
 
 
 class Choices(NamedTuple):
-    """A block's edges, as far as biases can move them."""
+    """Some edges, as far as biases can move them."""
 
-    fixed: Floats
+    fixed: Ints
     """By part, the edges that only it can take."""
     sizes: Array
-    """For each sampled edge of the others, how many parts can; `parts` and `lots` list them."""
-    parts: Array
-    lots: Array
-    weights: Floats
+    """For each sampled edge of the others, how many parts can; `scores` lists them."""
+    weights: Ints
+    scores: Array
+    """A part's lot above its number."""
 
 
-class Measure(NamedTuple):
-    """What some sets give. Loads are edges."""
-
-    replicas: int
-    loads: Ints
-
-
-def finish(
-    blocks: Blocks,
-    course: Course,
-    sets: Sets,
-    keys: Ints,
-    k: int,
-    progress: Callable[[str], object],
-) -> tuple[VertexSets, Measure]:
-    """Return the sets as a table with biases. While the parts stay uneven, refine some more."""
-    best: tuple[VertexSets, Measure] | None = None
-    for again in reversed(range(_RETRIES + 1)):
-        progress("evening the parts")
-        held = sets.parts >= 0
-        sizes = np.add.reduceat(held, sets.starts[:-1], dtype=np.int16)
-        table = VertexSets(keys, sizes, sets.parts[held].astype(np.int32))
-        table = table.with_biases(fit_biases(blocks, table, k, course.edges))
-        found = measure(blocks, table, k)
-        if best and found.loads.max() >= best[1].loads.max():
-            break
-        best = table, found
-        if not again or found.loads.max() <= _EVEN * course.edges / k + 1:
-            break
-        course = course._replace(first=course.sweeps, sweeps=course.sweeps + _MORE_SWEEPS)
-        refine(blocks, course, sets, found.loads.astype(float), progress)
-    assert best
-    return best
+def choices_of(rows: Rows, sets: Sets, keys: Ints, one_in: int) -> Choices:
+    """Return the choices of a worker's edges, each at its lesser end."""
+    k, room = len(sets.ends), len(rows.targets) // one_in + 1
+    while True:
+        columns = np.empty(room, np.int16), np.empty(room, np.int64), np.empty(4 * room, np.int32)
+        found = Choices(np.zeros(k, np.int64), *columns)
+        edges, entries = _choices(rows, sets, keys, one_in, *_scratch(k), found)
+        if edges <= room and entries <= 4 * room:
+            return Choices(
+                found.fixed, columns[0][:edges], columns[1][:edges], columns[2][:entries]
+            )
+        room = max(edges, entries // 4 + 1)
 
 
-def fit_biases(blocks: Blocks, table: VertexSets, k: int, edges: int) -> Ints:
-    """Return each part's bias, such that the parts are as even as these sets allow."""
-    return blocks.gather(_choices, _balanced, (table, k, -(-edges // _SAMPLED_EDGES)))
-
-
-def measure(blocks: Blocks, table: VertexSets, k: int) -> Measure:
-    """Place every edge as the finished plan will, and count."""
-    found = blocks.each(_measure, (table, k))
-    return Measure(sum(x.replicas for x in found), np.sum([x.loads for x in found], axis=0) // 2)
-
-
-def _measure(rows: Rows, shared: tuple[VertexSets, int]) -> Measure:
-    table, k = shared
-    parts = in_pieces(rows, partial(table.between, ops=COMPILED))
-    if parts.min() < 0:
+def place(rows: Rows, sets: Sets, keys: Ints, biases: Ints) -> None:
+    """Give each edge here the part that a plan with these sets and biases would."""
+    if not _place(rows, sets, keys, biases, *_scratch(len(biases))):
         raise AssertionError("the sets of two neighbours do not meet")
-    copies = np.sort(owners(rows).astype(np.int64) << PART_BITS | parts)
-    return Measure(1 + int(np.count_nonzero(np.diff(copies))), loads_of(rows, parts, k))
 
 
-def _choices(rows: Rows, shared: tuple[VertexSets, int, int]) -> Choices:
-    (table, k, one_in), own = shared, owners(rows)
-    once, fixed, pieces = np.flatnonzero(own <= rows.neighbours), np.zeros(k), []
-    for edges in np.array_split(once, 1 + len(once) // AT_ONCE):
-        u, v, copies = own[edges], rows.neighbours[edges], rows.copies[edges]
-        which, entries = COMPILED.shared_entries(table.sets_at(u), table.sets_at(v))
-        sizes, parts = np.bincount(which, minlength=len(u)), ARRAYS.bits(entries, 0, PART_BITS)
-        fixed += np.bincount(parts[sizes[which] == 1], copies[sizes == 1], k)
-        hashes = ARRAYS.hash_pair(*ARRAYS.ordered(table.keys[u], table.keys[v]))
-        # An edge that is repeated often is worth knowing of, whatever the sample.
-        weights = np.where(copies >= one_in, copies, copies * one_in * (edges % one_in == 0))
-        kept = (sizes > 1) & (weights > 0)
-        listed = kept[which]
-        drawn = lots(ARRAYS, hashes[which[listed]], parts[listed])
-        pieces.append(
-            (sizes[kept], parts[listed].astype(np.int16), drawn.astype(np.int16), weights[kept])
-        )
-    return Choices(fixed, *map(np.concatenate, zip(*pieces, strict=True)))
-
-
-def _balanced(blocks: list[Choices], shared: tuple[VertexSets, int, int]) -> Ints:
+def biases_for(choices: Choices) -> Ints:
     """Lower the bias of parts that are too full, in steps that shrink when they change sign."""
-    k, fixed = shared[1], np.sum([block.fixed for block in blocks], axis=0)
-    sizes, parts, drawn, weights = (
-        np.concatenate([block[i] for block in blocks]) for i in range(1, 5)
-    )
-    parts = parts.astype(np.int64)
+    k, starts = len(choices.fixed), starts_of(choices.sizes)
     biases, best, least = np.full(k, MAX_BIAS / 2), np.zeros(k, np.int64), np.inf
-    if not len(sizes):
-        return best
-    firsts, scores = (
-        (np.cumsum(sizes) - sizes).astype(np.int64),
-        drawn.astype(np.int64) << PART_BITS | parts,
-    )
     steps, before = np.full(k, (1 << LOT_BITS) / 16), np.zeros(k)
-    for _ in range(_STEPS):
-        whole = biases.astype(np.int64)
-        winners = np.maximum.reduceat(scores + (whole << PART_BITS)[parts], firsts)
-        loads = fixed + np.bincount(ARRAYS.bits(winners, 0, PART_BITS), weights, k)
+    for _ in range(_STEPS if len(choices.sizes) else 0):
+        whole, loads = biases.astype(np.int64), choices.fixed.copy()
+        _add_winners(starts, choices.scores, choices.weights, whole << PART_BITS, loads)
         if loads.max() < least:
             best, least = whole, loads.max()
         if least * k <= 1.002 * loads.sum():
@@ -141,3 +74,111 @@ def _balanced(blocks: list[Choices], shared: tuple[VertexSets, int, int]) -> Int
         steps = np.clip(steps * np.where(signs == before, 1.2, 0.5), 1, (1 << LOT_BITS) / 8)
         biases, before = np.clip(biases + signs * steps, 0, MAX_BIAS), signs
     return best
+
+
+def _scratch(k: int) -> tuple[Ints, Ints]:
+    return np.full(k, -1), np.empty(k + 1, np.int64)
+
+
+@compiled
+def _add_winners(starts: Array, scores: Array, weights: Ints, biases: Ints, loads: Ints) -> None:
+    for i in range(len(weights)):
+        best = 0
+        for j in range(unsigned(starts[i]), unsigned(starts[i + 1])):
+            best = max(best, scores[j] + biases[unsigned(scores[j] & _PART)])
+        loads[best & _PART] += weights[i]
+
+
+@compiled
+def _choices(
+    rows: Rows, sets: Sets, keys: Ints, one_in: int, holder: Ints, shared: Ints, found: Choices
+) -> tuple[int, int]:
+    """Count the sampled edges and their parts, and list as many as there is room for."""
+    edges = entries = 0
+    for v in range(len(rows.starts) - 1):
+        e, end = rows.starts[v], rows.starts[v + 1]
+        if e < end:
+            _hold(sets, v, holder)
+        while e < end:
+            first, u = e, rows.targets[e]
+            while e < end and rows.targets[e] == u:
+                fetch(sets, rows.targets[min(e + _AHEAD, len(rows.targets) - 1)])
+                e += 1
+            if u < v:
+                continue
+            copies, size = (e - first) >> (u == v), _shared(sets, v, u, holder, shared)
+            if size == 1:
+                found.fixed[shared[0]] += copies
+                continue
+            # An edge that is repeated often is worth knowing of, whatever the sample.
+            if copies < one_in and scramble(rows.numbers[v], rows.numbers[u]) * one_in >> 31:
+                continue
+            if edges < len(found.sizes) and entries + size <= len(found.scores):
+                found.sizes[edges] = size
+                found.weights[edges] = copies * (one_in if copies < one_in else 1)
+                edge = _edge_hash(keys[v], keys[u])
+                for j in range(size):
+                    found.scores[entries + j] = _score(edge, shared[j])
+            edges, entries = edges + 1, entries + size
+    return edges, entries
+
+
+@compiled
+def _place(rows: Rows, sets: Sets, keys: Ints, biases: Ints, holder: Ints, shared: Ints) -> bool:
+    for v in range(len(rows.starts) - 1):
+        if rows.starts[v] < rows.starts[v + 1]:
+            _hold(sets, v, holder)
+        for e in range(rows.starts[v], rows.starts[v + 1]):
+            fetch(sets, rows.targets[min(e + _AHEAD, len(rows.targets) - 1)])
+            size = _shared(sets, v, rows.targets[e], holder, shared)
+            if size == 0:
+                return False
+            best = shared[0]
+            if size > 1:
+                edge, best = _edge_hash(keys[v], keys[rows.targets[e]]), 0
+                for j in range(size):
+                    best = max(best, _score(edge, shared[j]) + (biases[shared[j]] << PART_BITS))
+            sets.parts[e] = best & _PART
+    return True
+
+
+@inlined
+def _hold(sets: Sets, v: int, holder: Ints) -> None:
+    at, end = span(sets, v)
+    while at < end and sets.words[at]:
+        holder[sets.words[at] >> COUNT_BITS] = v
+        at += 1
+
+
+@inlined
+def _shared(sets: Sets, v: int, u: int, holder: Ints, shared: Ints) -> int:
+    """List the parts of u's set that the held vertex has too, and count them."""
+    (at, end), size = span(sets, u), 0
+    while at < end and sets.words[at]:
+        shared[size] = sets.words[at] >> COUNT_BITS
+        size += holder[shared[size]] == v
+        at += 1
+    return size
+
+
+@inlined
+def _score(edge: int, part: int) -> int:
+    """As `vertex_sets.lots` has it, above the part."""
+    point = ((edge & PRIME) + (edge >> 32 & PRIME) * part) % PRIME
+    return (point * point % PRIME & (1 << LOT_BITS) - 1) << PART_BITS | part
+
+
+@inlined
+def _edge_hash(a: int, b: int) -> int:
+    """As `hashing.hash_pair` has it, for two keys in order."""
+    return int(signed(_hash_long(max(a, b), _hash_long(min(a, b), unsigned(SPARK_SEED)))))
+
+
+@inlined
+def _hash_long(value: int, seed: int) -> int:
+    word = unsigned(value) * _P2
+    h = (seed + _P5 + unsigned(8)) ^ (word << unsigned(31) | word >> unsigned(33)) * _P1
+    h = (h << unsigned(27) | h >> unsigned(37)) * _P1 + _P4
+    h = (h ^ h >> unsigned(33)) * _P2
+    h = (h ^ h >> unsigned(29)) * _P3
+    return h ^ h >> unsigned(32)  # type: ignore[no-any-return]

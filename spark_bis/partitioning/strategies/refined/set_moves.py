@@ -5,20 +5,33 @@ held copies, and `1 + affinity` where that end would need a new one. Each edge a
 penalty.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.partitioning.strategies.blocks.adjacency import Array
+from spark_bis.engine.ids import Array
+from spark_bis.partitioning.strategies.blocks.acceptance import Ledger
 from spark_bis.partitioning.strategies.blocks.compiled import (
     compiled,
     inlined,
+    logarithm,
     prefetch,
     scramble,
     signed,
 )
-from spark_bis.partitioning.strategies.refined.vertex_parts import Rows, Sets, fetch_set
+from spark_bis.partitioning.strategies.blocks.fit import Rows
+from spark_bis.partitioning.strategies.refined.records import COUNT_BITS, HEAVY, MANY, TURN
+from spark_bis.partitioning.strategies.refined.sets import (
+    Sets,
+    count_again,
+    count_in,
+    count_out,
+    edge_of,
+    fetch,
+    put,
+    span,
+)
+from spark_bis.partitioning.strategies.refined.terms import Terms
 from spark_bis.systems.system import Floats, Ints
 
 _UNCOVERED = 20.0
@@ -28,56 +41,35 @@ _CHEAP = 0.2
 """An edge that costs no more than this has no say in which part is opened next."""
 _LUCK = 6
 """Noise hardly ever exceeds this many temperatures, so parts further behind draw none."""
-_FLOOR = 0.9
-"""The share of the level below which a part pays a reward."""
 _STRAYS = 2
 """Parts that a vertex tries though no neighbour is there, so that empty ones can fill."""
+_GRAIN = 0.0005
+"""The share of the level that a vertex may add to a part before its penalty is worked out anew."""
+_HARMONIC = np.cumsum(np.r_[0, 1 / np.arange(1, 256)])
 
 
-class Terms(NamedTuple):
-    """The terms of one sweep."""
+class Moves(NamedTuple):
+    """Edges that their vertices propose to move."""
 
-    affinity: float
-    temperature: float
-    """In replicas."""
-    prices: Floats
-    """For an edge in each part, in replicas."""
-    stiffness: float
-    """An edge in a part that is x edges over `level` pays this times x squared, on top."""
-    level: float
-    reward: float
-    """The most that an edge earns in a part far below the level, which would else die out."""
-    rivals: float
-    """How many times over a block counts its own moves, for the others that move with it."""
-    seed: int
-
-
-class Turn(NamedTuple):
-    """What a block knows and may change. Its own vertices' counts are exact, others' are not."""
-
-    sets: Sets
-    loads: Floats
+    vertices: Array
+    neighbours: Array
     parts: Array
-    """The part of each edge in the block's rows."""
-    freedom: Array
-    """For each vertex: FROZEN, FIXED or OPEN."""
-
-
-FROZEN, FIXED, OPEN = range(3)
-"""A vertex that another block is moving now, so its edges stay; one that must not gain a part
-from this block; and one that may."""
+    grows: Array
+    """Whether the part is new to the neighbour."""
 
 
 class _Edges(NamedTuple):
     """The edges of the vertex in hand that may move."""
 
     place: Array
-    """In the block's rows."""
+    """In the worker's rows."""
+    copies: Array
     best: Floats
     """The cost in the parts opened so far."""
     anew: Floats
     """The cost in a part that has no offer for it."""
     choice: Array
+    grows: Array
     wanting: Array
     """Those that another part could still make much cheaper."""
     first_offer: Array
@@ -95,134 +87,153 @@ class _Parts(NamedTuple):
     status: Array
     gain: Floats
     penalty: Floats
+    load: Floats
+    """Without the vertex's edges."""
+    due: Floats
     added: Floats
-    held: Array
-    """The vertex's edges there that may not move."""
+    """Its edges that may move and are there, with their repeats; `edges` counts them without."""
     edges: Array
+    held: Array
+    """Those there that may not move."""
+    counts: Array
 
 
 _NEAR, _OPENED = 1, 2
 
 
-def sweep(rows: Rows, turn: Turn, terms: Terms, order: Ints) -> None:
-    """Give each of the block's vertices, in order, the chance of a better set."""
-    k, most = len(turn.loads), int(np.diff(rows.starts).max()) + 1
-    room = int(
-        np.add.reduceat(
-            np.diff(turn.sets.starts)[rows.neighbours], rows.starts[:-1], dtype=np.int64
-        ).max()
-    )
-    place, wanting, first_offer = np.empty((3, most), np.uint32)
+def sweep(rows: Rows, sets: Sets, ledger: Ledger, terms: Terms, order: Ints) -> Moves:
+    """Give some own vertices, in order, the chance of a better set.
+
+    In a lone block the sets change at once. Otherwise the moves are only listed.
+    """
+    k, degrees = len(sets.ends), rows.starts[order + 1] - rows.starts[order]
+    most = int(degrees.max(initial=0)) + 1
+    room = most * sets.width + len(sets.words) - sets.long
+    place, copies, wanting, first_offer = np.empty((4, most), np.uint32)
+    (best, anew), chosen = np.empty((2, most)), (np.empty(most, np.uint16), np.empty(most, bool))
     offers = np.empty(room, np.uint16), np.empty(room)
-    edges = _Edges(
-        place,
-        np.empty(most),
-        np.empty(most),
-        np.empty(most, np.uint16),
-        wanting,
-        first_offer,
-        *offers,
-    )
-    parts = _Parts(*np.zeros((3, k + 1), np.uint16), *np.zeros((3, k)), *np.zeros((2, k), np.int32))
-    _sweep(rows, turn, terms, order, edges, parts)
+    edges = _Edges(place, copies, best, anew, *chosen, wanting, first_offer, *offers)
+    parts = _Parts(*np.zeros((3, k + 1), np.uint16), *np.zeros((5, k)), *np.zeros((3, k), np.int32))
+    size = 0 if terms.alone else int(degrees.sum())
+    moves = Moves(*(np.empty(size, x) for x in (np.int32, np.int32, np.uint16, bool)))
+    count = _sweep(rows, sets, ledger, terms, order, edges, parts, moves)
+    return Moves(*(column[:count] for column in moves))
 
 
 @compiled
-def _sweep(rows: Rows, turn: Turn, terms: Terms, order: Ints, edges: _Edges, parts: _Parts) -> None:
-    for row in order:
-        v = rows.first + row
-        _fetch(rows, row, turn)
-        if _is_content(rows, row, turn, terms):
+def _sweep(
+    rows: Rows,
+    sets: Sets,
+    ledger: Ledger,
+    terms: Terms,
+    order: Ints,
+    edges: _Edges,
+    parts: _Parts,
+    moves: Moves,
+) -> int:
+    count, last, loads = 0, len(order) - 1, ledger.seen
+    for i in range(len(order)):
+        prefetch(rows.starts, order[min(i + 8, last)])
+        prefetch(rows.targets, rows.starts[order[min(i + 4, last)]])
+        prefetch(sets.parts, rows.starts[order[min(i + 4, last)]])
+        v, ahead = order[i], order[min(i + 1, last)]
+        for e in range(rows.starts[ahead], rows.starts[ahead + 1]):
+            fetch(sets, rows.targets[e])
+        group, chance = rows.groups[v] - rows.first, scramble(terms.seed, rows.numbers[v])
+        block = group >> rows.bits
+        if loads[block, sets.parts[rows.starts[v]]] <= terms.level and _is_content(rows, sets, v):
             continue
-        chance = scramble(terms.seed, v)
-        lifted, near = _lift(rows, row, turn, terms, edges, parts)
-        near = _price_parts(rows, row, near, turn, terms, parts, chance)
-        limit = turn.sets.starts[v + 1] - turn.sets.starts[v]
+        lifted, near, old = _lift(rows, sets, v, terms, edges, parts)
+        for stray in range(_STRAYS):
+            near = _note(scramble(chance, -2 - stray) * len(sets.ends) >> 31, near, parts)
+        for j in range(near):
+            parts.load[parts.near[j]] = loads[block, parts.near[j]] - parts.added[parts.near[j]]
+        own, paid = _own_cost(near, terms, parts)
+        old += own
+        limit = len(sets.ends) if sets.words[v * sets.width] & HEAVY else sets.width - 1
         opened = _open_parts(limit, lifted, near, terms, edges, parts, chance)
-        new = _cost(rows, lifted, near, opened, turn, terms, edges, parts)
-        old = _cost(rows, lifted, near, 0, turn, terms, edges, parts)
-        _settle(
-            rows,
-            v,
-            lifted,
-            new < old - terms.temperature * _log_uniform(chance, -1),
-            turn,
-            terms,
-            edges,
-        )
+        new = _choose(lifted, near, opened, terms, edges, parts)
+        own, due = _own_cost(near, terms, parts)
+        gain = old - new - own - terms.temperature * _log_uniform(chance, -1)
+        if gain > due - paid:
+            listed, count = (
+                count,
+                _settle(rows, sets, v, lifted, ledger, terms, edges, moves, count),
+            )
+            ledger.gains[group] += gain * (count > listed)
+            if terms.alone:
+                count_again(rows, sets, v, parts.counts)
         for j in range(near):
             parts.status[parts.near[j]] = parts.held[parts.near[j]] = 0
+    return count
 
 
 @inlined
-def _fetch(rows: Rows, row: int, turn: Turn) -> None:
-    for e in range(rows.starts[row], rows.starts[row + 1]):
-        prefetch(turn.sets.starts, rows.neighbours[e])
-        prefetch(turn.freedom, rows.neighbours[e])
-    for e in range(rows.starts[row], rows.starts[row + 1]):
-        fetch_set(turn.sets, rows.neighbours[e])
-
-
-@inlined
-def _is_content(rows: Rows, row: int, turn: Turn, terms: Terms) -> bool:
-    """Tell whether a vertex and all its neighbours lie in one part only, which has room."""
-    sets, begin = turn.sets, rows.starts[row]
-    part = turn.parts[begin]
-    if turn.loads[part] > terms.level:
-        return False
-    for e in range(begin, rows.starts[row + 1]):
-        u = rows.neighbours[e]
-        for slot in range(sets.starts[u], sets.starts[u + 1]):
-            if sets.parts[slot] >= 0 and sets.parts[slot] != part:
-                return False
+def _is_content(rows: Rows, sets: Sets, v: int) -> bool:
+    """Tell whether all of a vertex's neighbours lie in the same one part."""
+    part = sets.parts[rows.starts[v]]
+    for e in range(rows.starts[v], rows.starts[v + 1]):
+        at = span(sets, rows.targets[e])[0]
+        if sets.words[at + 1] or sets.words[at] >> COUNT_BITS != part:
+            return False
     return True
 
 
 @inlined
 def _lift(
-    rows: Rows, row: int, turn: Turn, terms: Terms, edges: _Edges, parts: _Parts
-) -> tuple[int, int]:
-    """Take a vertex's edges off the loads, and list their offers as if the edges were gone.
+    rows: Rows, sets: Sets, v: int, terms: Terms, edges: _Edges, parts: _Parts
+) -> tuple[int, int, float]:
+    """List the offers for a vertex's edges as if those were gone. One to another mover stays.
 
-    Returns how many edges may move, and how many parts have come up.
+    Returns how many may move, how many parts have come up, and what they cost where they are.
     """
-    sets, v, lifted, offers, near = turn.sets, rows.first + row, 0, 0, 0
-    for e in range(rows.starts[row], rows.starts[row + 1]):
-        u, old = rows.neighbours[e], turn.parts[e]
+    lifted, offers, near, cost, e, end = 0, 0, 0, 0.0, rows.starts[v], rows.starts[v + 1]
+    while e < end:
+        first, u, old = e, rows.targets[e], sets.parts[e]
+        while e < end and rows.targets[e] == u:
+            e += 1
         near = _note(old, near, parts)
-        if turn.freedom[u] == FROZEN:
+        if sets.words[u * sets.width] & TURN == terms.turn and u != v:
             parts.held[old] += 1
             continue
-        turn.loads[old] -= rows.copies[e] * terms.rivals
-        edges.place[lifted], edges.first_offer[lifted], has_room = e, offers, False
-        for slot in range(sets.starts[u], sets.starts[u + 1] if u != v else 0):
-            part = sets.parts[slot]
-            count = max(sets.counts[slot] - (part == old), 0)
-            if part < 0 or (count == 0 and rows.mirrors[e] >= 0):
+        copies = (e - first) >> (u == v)
+        edges.place[lifted], edges.copies[lifted], edges.first_offer[lifted] = first, copies, offers
+        parts.added[old] += copies
+        parts.edges[old] += 1
+        (at, stop), has_room = span(sets, u), False
+        for slot in range(at, stop if u != v else 0):
+            part, count = sets.words[slot] >> COUNT_BITS, sets.words[slot] & MANY
+            if count == 0:
                 has_room = True
-                continue
-            edges.offer_part[offers] = part
-            edges.offer_cost[offers] = terms.affinity / (1 + count) + (count == 0)
-            offers += 1
+                break
+            is_old = part == old
+            count -= is_old & (count < MANY)
+            cost += terms.costs[count] * is_old
+            has_room |= count == 0
+            edges.offer_part[offers], edges.offer_cost[offers] = part, terms.costs[count]
+            offers += count > 0
             near = _note(part, near, parts)
-        grows = has_room and turn.freedom[u] == OPEN
-        edges.anew[lifted] = 0.0 if u == v else 1 + terms.affinity if grows else _BARRED
+        edges.anew[lifted] = 0.0 if u == v else terms.costs[0] if has_room else _BARRED
         lifted += 1
     edges.first_offer[lifted] = offers
-    return lifted, near
+    return lifted, near, cost
 
 
 @inlined
-def _price_parts(
-    rows: Rows, row: int, near: int, turn: Turn, terms: Terms, parts: _Parts, chance: int
-) -> int:
-    """Add the strays, and guess each part's penalty as if it took a quarter of the edges."""
-    for stray in range(_STRAYS):
-        near = _note(scramble(chance, -2 - stray) % len(turn.loads), near, parts)
-    quarter = (rows.starts[row + 1] - rows.starts[row]) / 4
+def _own_cost(near: int, terms: Terms, parts: _Parts) -> tuple[float, float]:
+    """Return the vertex's own copies and penalties for the edges counted, and forget those."""
+    total = penalty = 0.0
     for j in range(near):
-        parts.penalty[parts.near[j]] = _penalty(parts.near[j], quarter, turn, terms)
-    return near
+        part = parts.near[j]
+        if parts.edges[part]:
+            held, added = parts.held[part], parts.added[part]
+            total += (held == 0) + terms.affinity * (
+                _harmonic(held + parts.edges[part]) - _harmonic(held)
+            )
+            ends = _penalty(part, 1.0, terms, parts) + _penalty(part, added, terms, parts)
+            penalty += added * (ends + 4 * _penalty(part, (added + 1) / 2, terms, parts)) / 6
+            parts.edges[part] = parts.added[part] = 0
+    return total, penalty
 
 
 @inlined
@@ -233,24 +244,26 @@ def _open_parts(
     opened, wanting = 0, lifted
     for i in range(lifted):
         edges.best[i], edges.wanting[i] = min(edges.anew[i], _UNCOVERED), i
+    for j in range(near):  # As if each took a quarter of the edges.
+        parts.penalty[parts.near[j]] = _penalty(parts.near[j], lifted / 4, terms, parts)
     for j in range(near):
         if parts.held[parts.near[j]]:
             wanting = _open(parts.near[j], opened, wanting, edges, parts)
             opened += 1
     while opened < limit and wanting:
         _weigh_offers(wanting, near, opened == 0, edges, parts)
-        chosen, most = -1, -np.inf
+        chosen, most = -1, 1 + terms.affinity if opened else -np.inf
         for j in range(near):
             part = signed(parts.near[j])
             gain = parts.gain[part] - (0.0 if opened else lifted * parts.penalty[part])
             if parts.status[part] != _OPENED and gain + _LUCK * terms.temperature > most:
-                if (
-                    parts.gain[part] > 0 and terms.temperature > 0
-                ):  # Gumbel's noise: a draw by Boltzmann.
-                    gain -= terms.temperature * _log(-_log_uniform(chance, opened << 16 | part))
+                if parts.gain[part] > 0 and terms.temperature > 0:  # Gumbel's noise.
+                    gain -= terms.temperature * logarithm(
+                        -_log_uniform(chance, opened << 16 | part)
+                    )
                 if gain > most:
                     chosen, most = part, gain
-        if chosen < 0 or (opened and most <= 1 + terms.affinity):
+        if chosen < 0:
             break
         wanting = _open(chosen, opened, wanting, edges, parts)
         opened += 1
@@ -275,7 +288,10 @@ def _open(part: int, opened: int, wanting: int, edges: _Edges, parts: _Parts) ->
     parts.opened[opened], parts.status[part], still = part, _OPENED, 0
     for w in range(wanting):
         i = edges.wanting[w]
-        cost = min(_cost_in(part, i, edges) + parts.penalty[part], _UNCOVERED)
+        cost = edges.anew[i]
+        for offer in range(edges.first_offer[i], edges.first_offer[i + 1]):
+            cost = edges.offer_cost[offer] if edges.offer_part[offer] == part else cost
+        cost = min(cost + parts.penalty[part], _UNCOVERED)
         edges.best[i] = min(cost, edges.best[i]) if opened else cost
         edges.wanting[still] = i
         still += edges.best[i] > _CHEAP
@@ -283,129 +299,92 @@ def _open(part: int, opened: int, wanting: int, edges: _Edges, parts: _Parts) ->
 
 
 @inlined
-def _cost(
-    rows: Rows,
-    lifted: int,
-    near: int,
-    opened: int,
-    turn: Turn,
-    terms: Terms,
-    edges: _Edges,
-    parts: _Parts,
+def _choose(
+    lifted: int, near: int, opened: int, terms: Terms, edges: _Edges, parts: _Parts
 ) -> float:
-    """Price the edges in their cheapest open parts as those fill; or where they were, if none."""
-    total = 0.0
+    """Put the edges in their cheapest open parts as those fill; return what their ends ask."""
+    total, grain = 0.0, _GRAIN * terms.level
     for j in range(near):
         part = parts.near[j]
-        parts.added[part], parts.edges[part] = 0.0, parts.held[part]
-        closed = opened > 0 and parts.status[part] != _OPENED
-        parts.penalty[part] = np.inf if closed else _penalty(part, 1.0, turn, terms)
+        is_open = parts.status[part] == _OPENED
+        parts.penalty[part] = _penalty(part, 1.0, terms, parts) if is_open else np.inf
+        parts.due[part] = grain
     for i in range(lifted):
-        copies, chosen = rows.copies[edges.place[i]], np.uint16(turn.parts[edges.place[i]])
-        if opened:
-            chosen, cost = _cheapest(i, opened, edges, parts)
-            edges.choice[i] = chosen
-        else:
-            cost = _cost_in(chosen, i, edges) + parts.penalty[chosen]
-        parts.added[chosen] += copies
+        chosen, least, grows = parts.opened[0], np.inf, False
+        for offer in range(edges.first_offer[i], edges.first_offer[i + 1]):
+            cost = edges.offer_cost[offer] + parts.penalty[edges.offer_part[offer]]
+            chosen, least = edges.offer_part[offer] if cost < least else chosen, min(cost, least)
+        for j in range(opened if edges.anew[i] < min(least, _BARRED) else 0):
+            cost = edges.anew[i] + parts.penalty[parts.opened[j]]
+            if cost < least:
+                chosen, least, grows = parts.opened[j], cost, True
+        edges.choice[i], edges.grows[i] = chosen, grows
+        total += least - parts.penalty[chosen] if least < _BARRED else np.inf
+        parts.added[chosen] += edges.copies[i]
         parts.edges[chosen] += 1
-        parts.penalty[chosen] = _penalty(chosen, parts.added[chosen] + 1, turn, terms)
-        total += cost + (copies - 1) * parts.penalty[chosen]
-        total += terms.affinity / parts.edges[chosen] + (parts.edges[chosen] == 1)
+        if parts.added[chosen] > parts.due[chosen]:
+            parts.due[chosen] = parts.added[chosen] + grain
+            parts.penalty[chosen] = _penalty(chosen, parts.added[chosen] + 1, terms, parts)
     return total
 
 
 @inlined
-def _cheapest(i: int, opened: int, edges: _Edges, parts: _Parts) -> tuple[Any, float]:
-    chosen, least = parts.opened[0], np.inf
-    for offer in range(edges.first_offer[i], edges.first_offer[i + 1]):
-        cost = edges.offer_cost[offer] + parts.penalty[edges.offer_part[offer]]
-        chosen, least = edges.offer_part[offer] if cost < least else chosen, min(cost, least)
-    for j in range(opened if edges.anew[i] < min(least, _BARRED) else 0):
-        cost = edges.anew[i] + parts.penalty[parts.opened[j]]
-        chosen, least = parts.opened[j] if cost < least else chosen, min(cost, least)
-    return chosen, least
-
-
-@inlined
 def _settle(
-    rows: Rows, v: int, lifted: int, accept: bool, turn: Turn, terms: Terms, edges: _Edges
-) -> None:
-    """Put the edges back, in their new parts or their old. All leave first, to free the slots."""
-    for i in range(lifted if accept else 0):
-        e = edges.place[i]
-        if turn.parts[e] != edges.choice[i]:
-            _count_out(turn.sets, v, turn.parts[e], True)
-            if rows.neighbours[e] != v:
-                _count_out(turn.sets, rows.neighbours[e], turn.parts[e], rows.mirrors[e] >= 0)
+    rows: Rows,
+    sets: Sets,
+    v: int,
+    lifted: int,
+    ledger: Ledger,
+    terms: Terms,
+    edges: _Edges,
+    moves: Moves,
+    count: int,
+) -> int:
+    """Put the edges in their new parts if the block is alone, and else on the list of moves."""
+    group = rows.groups[v] - rows.first
     for i in range(lifted):
-        e = edges.place[i]
-        if accept and turn.parts[e] != edges.choice[i]:
-            turn.parts[e] = edges.choice[i]
-            _count_in(turn.sets, v, turn.parts[e])
-            if rows.neighbours[e] != v:
-                _count_in(turn.sets, rows.neighbours[e], turn.parts[e])
-            if rows.mirrors[e] >= 0:
-                turn.parts[rows.mirrors[e]] = turn.parts[e]
-        turn.loads[turn.parts[e]] += rows.copies[e] * terms.rivals
+        e, new = signed(edges.place[i]), edges.choice[i]
+        if sets.parts[e] == new:
+            continue
+        u, old = rows.targets[e], sets.parts[e]
+        ledger.seen[group >> rows.bits, old] -= edges.copies[i] * terms.rivals
+        ledger.seen[group >> rows.bits, new] += edges.copies[i] * terms.rivals
+        if not terms.alone:
+            ledger.added[group, old] -= edges.copies[i]
+            ledger.added[group, new] += edges.copies[i]
+            moves.vertices[count], moves.neighbours[count] = v, u
+            moves.parts[count], moves.grows[count] = new, edges.grows[i]
+            count += 1
+            continue
+        put(rows, sets, e, v, new)
+        if u != v:
+            put(rows, sets, edge_of(rows, u, v), u, new)
+            count_out(sets, u, old)
+            count_in(sets, u, new)
+    return count
 
 
 @inlined
-def _count_out(sets: Sets, v: int, part: int, is_own: bool) -> None:
-    """Only a vertex's own block sees all its edges, so only that may take a part from it."""
-    for slot in range(sets.starts[v], sets.starts[v + 1]):
-        if sets.parts[slot] == part:
-            sets.counts[slot] = max(sets.counts[slot] - 1, 0)
-            if is_own and sets.counts[slot] == 0:
-                sets.parts[slot] = -1
-            break
+def _note(part: Any, near: int, parts: _Parts) -> int:
+    is_new = parts.status[part] == 0
+    parts.near[near], parts.status[part] = part, _NEAR
+    return near + int(is_new)
 
 
 @inlined
-def _count_in(sets: Sets, v: int, part: int) -> None:
-    place = -1
-    for slot in range(sets.starts[v], sets.starts[v + 1]):
-        if sets.parts[slot] == part:
-            place = slot
-            break
-        if sets.parts[slot] < 0 and place < 0:
-            place = slot
-    sets.parts[place] = part
-    sets.counts[place] += 1
-
-
-@inlined
-def _note(part: int, near: int, parts: _Parts) -> int:
-    if parts.status[part] == 0:
-        parts.near[near], parts.status[part] = part, _NEAR
-        near += 1
-    return near
-
-
-@inlined
-def _cost_in(part: Any, i: int, edges: _Edges) -> float:
-    cost: float = edges.anew[i]
-    for offer in range(edges.first_offer[i], edges.first_offer[i + 1]):
-        cost = edges.offer_cost[offer] if edges.offer_part[offer] == part else cost
-    return cost
-
-
-@inlined
-def _penalty(part: Any, more: float, turn: Turn, terms: Terms) -> float:
-    over: float = max(turn.loads[part] + more - terms.level, 0.0)
-    under: float = max(_FLOOR * terms.level - turn.loads[part] - more, 0.0)
+def _penalty(part: Any, more: float, terms: Terms, parts: _Parts) -> float:
+    over: float = max(parts.load[part] + more - terms.level, 0.0)
+    under: float = max(terms.floor - parts.load[part] - more, 0.0)
     reward = min(terms.stiffness * under * under, terms.reward)
     return float(terms.prices[part] + terms.stiffness * over * over - reward)
 
 
 @inlined
-def _log_uniform(chance: int, which: int) -> float:
-    return _log((scramble(chance, which) + 0.5) / 2**31)
+def _harmonic(n: int) -> float:
+    last = len(_HARMONIC) - 1
+    return float(_HARMONIC[n] if n <= last else _HARMONIC[last] + logarithm(n / last))
 
 
 @inlined
-def _log(x: float) -> float:
-    """Nearly the logarithm, in single IEEE operations: libraries differ in their last bit."""
-    fraction, exponent = math.frexp(x)
-    ratio = (fraction - 1) / (fraction + 1)
-    return 0.6931471805599453 * exponent + 2 * ratio * (1 + ratio * ratio / 3)
+def _log_uniform(chance: int, which: int) -> float:
+    return logarithm((scramble(chance, which) + 0.5) / 2**31)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies.clustered import strategy as clustered
+from spark_bis.partitioning.strategies.blocks import running
 from tests.oracle import explained, figures, frame, holds_its_parts, placed, planted, replication
 
 PAIRS = np.r_[planted(), np.c_[np.full(600, -1), np.arange(600)], [[3, 3], [-1, -1]]]
@@ -11,7 +11,7 @@ PAIRS = np.r_[planted(), np.c_[np.full(600, -1), np.arange(600)], [[3, 3], [-1, 
 @pytest.fixture(scope="module", autouse=True)
 def _several_blocks():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(clustered, "BLOCK_EDGES", 4000)
+        patch.setattr(running, "block_count", lambda edges: edges // 3000 + 1)
         yield
 
 
@@ -77,10 +77,19 @@ def test_graphs_with_no_edge_between_light_vertices_work(spark, pairs):
     assert figures(placed(plan, pairs), 3)["imbalance"] == plan.fitted_imbalance
 
 
-def test_too_many_vertices_are_refused(spark, monkeypatch):
-    monkeypatch.setattr(clustered, "MAX_VERTICES", 100)
-    with pytest.raises(bis.BisError, match=r"up to 100 vertices.*balanced"):
-        bis.fit_plan(frame(spark, PAIRS), 12, strategy="clustered")
+@pytest.mark.process
+def test_the_runner_and_the_number_of_workers_change_nothing(spark, fitted):
+    steps = []
+    options = {"effort": 1, "task_memory": "250k", "progress": steps.append}
+    assert bis.fit_plan(frame(spark, PAIRS), 12, strategy="clustered", **options) == fitted[0]
+    assert any(step.startswith("running by shuffle on 3 workers") for step in steps)
+    assert any(step.startswith("running on 2 resident workers") for step in fitted[1])
+
+
+def test_more_parts_than_the_limit_get_balanced(spark):
+    with pytest.warns(bis.BisWarning, match="at most 2,048 parts"):
+        plan = bis.fit_plan(frame(spark, PAIRS[:9]), 2049, strategy="clustered")
+    assert frame(spark, PAIRS[:9]).select(plan.column()).count() == 9
 
 
 @pytest.mark.classic

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies.refined import strategy as refined
+from spark_bis.partitioning.strategies.blocks import running
 from tests.oracle import explained, figures, frame, holds_its_parts, placed, planted, replication
 from tests.partitioning.test_evaluators import agreeing_parts
 
@@ -54,13 +54,14 @@ def test_it_is_stored_as_version_2_and_takes_appends(spark, fitted, tmp_path):
 
 
 @pytest.mark.process
-def test_in_several_blocks_order_and_splits_change_nothing(spark, monkeypatch):
-    monkeypatch.setattr(refined, "block_count", lambda _: 3)
-    monkeypatch.setattr(refined, "_SWEEPS", 4)
-    monkeypatch.setattr("spark_bis.partitioning.strategies.refined.annealing.TURNS", 2)
+def test_in_several_blocks_and_with_string_ids_order_and_splits_change_nothing(spark, monkeypatch):
+    monkeypatch.setattr(running, "block_count", lambda _: 3)
     others = frame(spark, PAIRS[::-1, ::-1]).repartition(5), frame(spark, PAIRS)
-    one, two = (bis.fit_plan(edges, K, strategy="refined", effort=1) for edges in others)
-    assert one == two and one.heavy == (-1, -2)
+    named = (edges.selectExpr("'v' || src AS src", "'v' || dst AS dst") for edges in others)
+    one, two = (bis.fit_plan(edges, K, strategy="refined", effort=1) for edges in named)
+    assert one == two and one.heavy == ("v-1", "v-2")
+    parts = one.parts(*([f"v{x}" for x in ends] for ends in PAIRS.T))
+    assert np.bincount(parts).max() * K / len(PAIRS) == one.fitted_imbalance <= 1.05
 
 
 @pytest.mark.process

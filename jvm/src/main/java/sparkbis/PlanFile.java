@@ -16,7 +16,7 @@ import java.util.stream.StreamSupport;
 
 /** Reads a plan's JSON, and refuses by name a file that GraphX cannot use. */
 final class PlanFile {
-  private static final int VERSION = 2;
+  private static final int VERSION = 3;
   private static final int MAX_BYTES = 64 << 20;
 
   private PlanFile() {}
