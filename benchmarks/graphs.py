@@ -30,10 +30,10 @@ def peers(folder: Path | None) -> dict[tuple[str, int, str], float]:
     return {(r["graph"], int(r["k"]), r["method"]): float(r["avg_replication"]) for r in rows}
 
 
-def communities(spark: SparkSession, edges: int) -> DataFrame:
-    """Return a graph of mean degree 40, four in five of whose edges stay in groups of 500."""
+def communities(spark: SparkSession, edges: int, vertices: int | None = None) -> DataFrame:
+    """Return a graph, by default of mean degree 40, with 4 of 5 edges inside groups of 500."""
     near = "src div 500 * 500 + dst % 500"
-    uniform = power_law(spark, edges, edges // 20, skew=1)
+    uniform = power_law(spark, edges, vertices or edges // 20, skew=1)
     return uniform.selectExpr("src", f"if(xxhash64(src, dst) % 5 = 0, dst, {near}) AS dst")
 
 

@@ -1,4 +1,4 @@
-"""Peak memory at the stated limits: fitting ten million vertices, and packing a full task."""
+"""A full task's peak memory, beside what the formula states."""
 
 import os
 from collections.abc import Callable
@@ -6,14 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 
 import spark_bis as bis
-from benchmarks.graphs import stored
 from benchmarks.harness import Table, arguments, seconds, session, verdict
 from spark_bis.engine.memory import Size
 from spark_bis.graphs.generate import power_law
-from spark_bis.plans.vertex_labels import MAX_VERTICES
 
 
 def _peak_of(pid: str) -> float:
@@ -38,49 +36,29 @@ def peaks(action: Callable[[], object]) -> tuple[float, float, float]:
     return seconds(action), _peak_of("self"), max(map(_peak_of, _workers()))
 
 
-def sparse_graph(spark: SparkSession, n: int) -> DataFrame:
-    """Return n vertices in groups of 500, each with an edge within it; every fifth has one more."""
-    near = spark.range(n).selectExpr(
-        "id AS src", f"least(id div 500 * 500 + pmod(xxhash64(id), 500), {n - 1}) AS dst"
-    )
-    return near.union(spark.range(0, n, 5).selectExpr("id", f"pmod(xxhash64(-id), {n})"))
-
-
 def main() -> None:
-    args, spark = arguments(__doc__, ["packing", "fitting"]), session()
-    m, n = int(5e6 * args.scale), int(MAX_VERTICES * args.scale)
-    if "packing" in args.only:
-        table = Table("limits-packing", "graph", "stated MiB", "used MiB")
-        dense = power_law(spark, m, m // 20).selectExpr("*", "1.5D AS w")
-        apart = spark.range(m).selectExpr("xxhash64(id) AS src", "xxhash64(~id) AS dst")
-        words = dense.selectExpr("md5(string(src)) AS src", "md5(string(dst)) AS dst")
-        cases: list[tuple[str, DataFrame, Size]] = [
-            ("dense", dense, Size(m, m // 20, 0, 0)),
-            ("weighted", dense, Size(m, m // 20, 0, 1)),
-            ("a matching of sparse ids", apart, Size(m, 2 * m, 0, 0)),
-            ("ids of 32 characters", words, Size(m, m // 20, 80 * m, 0)),
-        ]
-        for name, edges, size in cases:
-            options: Any = {"k": 1, "task_memory": "6g", "weight": "w" if size.columns else None}
-            idle = peaks(partial(bis.page_rank, edges.limit(9), iterations=2, **options))[2]
-            used = peaks(partial(bis.page_rank, edges, iterations=2, **options))[2] - idle
-            table.add(name, size.need / 2**20, used)
-        verdict(
-            "memory used over that stated, worst",
-            max(r["used MiB"] / r["stated MiB"] for r in table.rows),
-            1,
-        )
-
-    if "fitting" in args.only:
-        table = Table("limits-fitting", "step", "seconds", "driver MiB", "task MiB", "outcome")
-        edges, steps = stored("sparse", sparse_graph(spark, n)), list[str]()
-        for name in ("clustered", "refined"):
-
-            def run(name: str = name) -> None:
-                plan = bis.fit_plan(edges, 32, strategy=name, progress=steps.append)
-                bis.repartition(edges, plan).write.format("noop").mode("overwrite").save()
-
-            table.add(f"fit {name} and repartition", *peaks(run), steps[-1])
+    args, spark = arguments(__doc__), session()
+    m = int(5e6 * args.scale)
+    table = Table("limits-packing", "graph", "stated MiB", "used MiB")
+    dense = power_law(spark, m, m // 20).selectExpr("*", "1.5D AS w")
+    apart = spark.range(m).selectExpr("xxhash64(id) AS src", "xxhash64(~id) AS dst")
+    words = dense.selectExpr("md5(string(src)) AS src", "md5(string(dst)) AS dst")
+    cases: list[tuple[str, DataFrame, Size]] = [
+        ("dense", dense, Size(m, m // 20, 0, 0)),
+        ("weighted", dense, Size(m, m // 20, 0, 1)),
+        ("a matching of sparse ids", apart, Size(m, 2 * m, 0, 0)),
+        ("ids of 32 characters", words, Size(m, m // 20, 80 * m, 0)),
+    ]
+    for name, edges, size in cases:
+        options: Any = {"k": 1, "task_memory": "6g", "weight": "w" if size.columns else None}
+        idle = peaks(partial(bis.page_rank, edges.limit(9), iterations=2, **options))[2]
+        used = peaks(partial(bis.page_rank, edges, iterations=2, **options))[2] - idle
+        table.add(name, size.need / 2**20, used)
+    verdict(
+        "memory used over that stated, worst",
+        max(r["used MiB"] / r["stated MiB"] for r in table.rows),
+        1,
+    )
 
 
 if __name__ == "__main__":

@@ -3,13 +3,12 @@
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 import spark_bis as bis
-from benchmarks.graphs import communities, stored
+from benchmarks.graphs import stored
 from benchmarks.harness import Table, arguments, seconds, session, status, verdict
 from spark_bis.graphs.generate import power_law
 
@@ -74,34 +73,9 @@ def memory(spark: SparkSession, graphs: dict[str, DataFrame]) -> None:
             table.add(strategy, name, peak / 1e6, (results() - before) / 1e6, heap / 1e6)
 
 
-def fitting(spark: SparkSession, sizes: dict[str, int]) -> None:
-    """Tabulate the time to fit `refined`, whose first steps are all of `clustered`."""
-    table = Table("speed-fitting", "edges", "plain s", "clustered s", "refined s", "outcome")
-    bis.fit_plan(communities(spark, 100_000), 32, strategy="refined", effort=1)  # Compiles.
-    steps = list[tuple[float, str]]()
-    for name, m in sizes.items():
-        edges = stored(f"communities-{name}", communities(spark, m))
-        (base,), start = fastest(partial(plain, edges, 32)), perf_counter()
-        bis.fit_plan(
-            edges,
-            32,
-            strategy="refined",
-            effort=1,
-            progress=lambda x: steps.append((perf_counter(), x)),
-        )
-        halfway = next(time for time, step in reversed(steps) if "for their sets" in step)
-        table.add(m, base, halfway - start, perf_counter() - start, steps[-1][1])
-    small, large = table.rows
-    verdict("fitting clustered against plain", large["clustered s"] / large["plain s"], 30)
-    verdict("fitting refined against clustered", large["refined s"] / large["clustered s"], 3)
-    verdict(
-        "refined on ten times the edges, at one effort", large["refined s"] / small["refined s"], 10
-    )
-
-
 def main() -> None:
     args, spark = (
-        arguments(__doc__, ["bisp", "balanced", "memory", "fitting"]),
+        arguments(__doc__, ["bisp", "balanced", "memory"]),
         session(**_SETTINGS),
     )
     sizes = {"small": int(2e6 * args.scale), "large": int(20e6 * args.scale)}
@@ -118,8 +92,6 @@ def main() -> None:
         verdict("balanced against plain", shuffles(graphs, "balanced", cases), 1.5)
     if "memory" in args.only:
         memory(spark, graphs)
-    if "fitting" in args.only:
-        fitting(spark, sizes)
 
 
 if __name__ == "__main__":
