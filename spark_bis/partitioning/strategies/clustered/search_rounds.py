@@ -38,6 +38,9 @@ _AIM = 1 + 0.75 * (IMBALANCE - 1)
 _SURCHARGE_RATE, _SURCHARGE_STEP = 0.5, 0.05
 """The share of a part's excess that is added to its price each round, and the most that counts.
 Faster, and vertices swing between parts."""
+_TURNS = 4
+"""The rounds in which each vertex of several blocks moves once. Two count as one of those above.
+With half of all vertices moving at once, neighbours spoil each other's moves."""
 _STIFFNESS = 4.0
 """One more edge in a part that is x mean parts over its level costs 2x times this, in replicas."""
 
@@ -169,11 +172,13 @@ class Clustered(Coarsening):
 
     def _noise(self, state: State, replication: float, even: bool) -> float | None:
         """Return the next round's noise, or None if no round is worth its time."""
-        number, history, enough = len(state.history), state.history, _FADED / self.effort**2
+        history, pace = state.history, 1 if self.blocks == 1 else _TURNS // 2
+        number, enough = len(history) / pace, pace * _FADED / self.effort**2
         history.append(replication)
         if number + 1 >= (_NOISY_ROUNDS + 2) * self.effort + _SETTLING_ROUNDS:
             return None
-        if even and number > 1 and abs(history[-3] - replication) < 2 * enough * replication:
+        back = history[max(len(history) - 2 * pace - 1, 0)]
+        if even and number >= 2 * pace and abs(back - replication) < 2 * enough * replication:
             if number > state.noisy_rounds:
                 return None
             state.noisy_rounds = 0  # The noise may be what hides the gains.
@@ -181,10 +186,11 @@ class Clustered(Coarsening):
         return _NOISE * max(left, _QUIET)
 
     def _sweep(self, worker: Worker, state: State, noise: float) -> None:
-        """Move all vertices twice in a lone block, which sees its moves; or let half propose."""
+        """Move all vertices twice in a lone block, which sees its moves; or let some propose."""
         own, alone, number = self._light(worker), self.blocks == 1, len(state.history)
         if not alone:
-            own = own[lots_of(worker.routes.numbers[own], self.salt(1, number), 2) == 0]
+            lots = lots_of(worker.routes.numbers[own], self.salt(1, (number - 1) // _TURNS), _TURNS)
+            own = own[lots == (number - 1) % _TURNS]
         rows, ledger = self.rows(worker), self.ledger(worker, state.excess)
         now = _moves.Standing(state.states, state.counts, ledger.seen)
         terms = _STIFFNESS / state.mean, noise, self.rivals(state.light), alone
