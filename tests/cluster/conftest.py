@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-collect_ignore = ["on_client.py", "after_a_loss.py"]
+collect_ignore = ["on_client.py", "after_a_loss.py", "large_plan.py"]
 CHECKOUT = "/opt/spark-bis"
 QUICK = "-XX:TieredStopAtLevel=1"
 SETTINGS = {

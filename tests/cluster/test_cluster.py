@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spark_bis as bis
+from spark_bis.partitioning.strategies.blocks import running
 from tests.algorithms import answers
 from tests.oracle import frame, placed, planted
 from tests.places import ROOT, jars
@@ -51,17 +52,31 @@ def test_nothing_runs_as_root_or_listens_beyond_loopback_and_workers_lack_the_pa
         assert importable == (name == "client")
 
 
-# Between them and the killed workers below, these run every step that any strategy has.
-@pytest.mark.parametrize("strategy", ["dbisp", "refined"])
-def test_a_strategy_gives_the_parts_of_local_mode(spark, cluster, source, package, strategy):
-    flags = package if strategy == "refined" else ()
-    options = {"strategy": strategy} | ({"effort": 1} if flags else {})
-    arguments = [f"--{name}={value}" for name, value in options.items()]
-    cluster.submit(
-        "jobs/partition.py", source, f"/data/{strategy}", "-k", "12", *arguments, flags=flags
-    )
-    plan = bis.fit_plan(frame(spark, PAIRS), 12, **options)
-    assert_as_in_local_mode(cluster, f"/data/{strategy}", plan, PAIRS)
+def test_a_job_gives_the_parts_of_local_mode_without_the_package(spark, cluster, source):
+    cluster.submit("jobs/partition.py", source, "/data/dbisp", "-k", "12", "--strategy=dbisp")
+    plan = bis.fit_plan(frame(spark, PAIRS), 12, strategy="dbisp")
+    assert_as_in_local_mode(cluster, "/data/dbisp", plan, PAIRS)
+
+
+def test_a_large_plan_is_that_of_local_mode_after_a_loss_in_its_fit_and_one_after_it(
+    spark, cluster, source, package, monkeypatch
+):
+    victim, killed = cluster.ids["worker-2"], []
+
+    def watch(line):
+        if ("growing clusters" in line and not killed) or "the plan is ready" in line:
+            killed.append(subprocess.run(["docker", "kill", victim], check=True))
+            if len(killed) == 1:
+                subprocess.run(["docker", "start", victim], check=True)
+
+    try:
+        out, log = cluster.submit("tests/cluster/large_plan.py", source, flags=package, watch=watch)
+    finally:
+        subprocess.run(["docker", "start", victim], check=True)
+    assert re.search(r"(?s)2 resident workers.*Lost executor.*sweep 8.*is ready.*Lost exec", log)
+    monkeypatch.setattr(running, "LONE_EDGES", 0)
+    plan = bis.fit_plan(frame(spark, PAIRS), 12, strategy="refined", effort=1)
+    assert sorted(map(tuple, json.loads(out.splitlines()[-1]))) == sorted(placed(plan, PAIRS))
 
 
 def test_the_udf_and_the_graphx_strategy_work_across_executors(
