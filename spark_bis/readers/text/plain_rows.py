@@ -22,10 +22,10 @@ _BELOW_LIMIT = "|".join(
     if digit != "0"
 )
 _NUMBERS = {
-    SMALL: "0|-?[1-9][0-9]{0,14}",
     LARGE: f"-?(?:[1-8][0-9]{{15,18}}|{_BELOW_LIMIT}|9[0-9]{{15,17}})",
     DECIMAL: r"-?(?:0\.0{0,9}[0-9]{1,17}|[1-9]\.[0-9]{1,16}|[1-9][0-9]\.[0-9]{1,15}"
     r"|[1-9][0-9]{2,7}\.[0-9]{1,9})",
+    SMALL: "0|-?[1-9][0-9]{0,14}",
 }
 _WORD = re.compile(r".*[A-DF-Za-df-z_@/:\x80-\uffff].*|.*[0-9]-[0-9].*|0[0-9]+")
 """Surely no number."""
@@ -50,6 +50,8 @@ def with_plain_rows(dialect: Dialect, lines: Sequence[str]) -> Dialect:
             kinds[place] |= _kind(text, place in dialect.ends)
     if not all(kinds[end] for end in dialect.ends):
         return dialect
+    # One hashed id in 10,000 is small, as are some weights, and neither changes its column's type.
+    kinds = [kind | SMALL if kind & (LARGE | DECIMAL) else kind for kind in kinds]
     pattern = re.compile(_pattern(dialect, kinds, accented, quoted))
     if accented != any(not x.isascii() and pattern.fullmatch(x) for x in sample):
         return dialect
