@@ -65,6 +65,13 @@ def test_saved_plans_give_the_pinned_parts(name, unpacked):
     assert fingerprint(bis.load_plan(unpacked / name)) == PINNED["saved"][name]
 
 
+@pytest.mark.parametrize(
+    ("name", "pinned"), [("clustered", "7c8fa7704129ec01"), ("refined", "ea6977ad4ba10e07")]
+)
+def test_plans_of_version_3_give_the_pinned_parts(name, pinned, unpacked):
+    assert fingerprint(bis.load_plan(unpacked / "version-3" / f"{name}.json")) == pinned
+
+
 def test_integer_width_does_not_matter():
     plan, ids = bis.make_plan(50), np.arange(100)
     for dtype in (np.int8, np.uint8, np.int32, np.uint64, object):
