@@ -79,7 +79,7 @@ def test_what_graphx_cannot_use_is_refused(java, unpacked, tmp_path):
         load(str(unpacked / "bisp.json")).getPartition(1, 2, 5)
     with pytest.raises(Exception, match="is a clustered plan"):
         load(str(unpacked / "clustered.json"))
-    for change, message in [('"version": 3', "newer"), ('"version": 1, "x": 0', "damaged")]:
+    for change, message in [('"version": 99', "newer"), ('"version": 1, "x": 0', "damaged")]:
         (tmp_path / "plan.json").write_text(good.replace('"version": 1', change))
         with pytest.raises(Exception, match=rf"plan\.json .*{message}"):
             load(str(tmp_path / "plan.json"))
