@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 
 import spark_bis as bis
 from benchmarks.harness import Table, arguments, seconds, session, verdict
+from spark_bis.algorithms.frames.spreading import NEIGHBOURS, VALUED_NEIGHBOURS
 from spark_bis.engine.memory import Size
 from spark_bis.graphs.generate import power_law
 
@@ -33,32 +34,37 @@ def peaks(action: Callable[[], object]) -> tuple[float, float, float]:
     """Return an action's seconds, and the peak MiB of the driver's Python and of any task's."""
     for pid in ("self", *_workers()):
         Path(f"/proc/{pid}/clear_refs").write_text("5")
-    return seconds(action), _peak_of("self"), max(map(_peak_of, _workers()))
+    return seconds(action), _peak_of("self"), max(map(_peak_of, _workers()), default=0)
 
 
 def main() -> None:
     args, spark = arguments(__doc__), session()
     m = int(5e6 * args.scale)
-    table = Table("limits-packing", "graph", "stated MiB", "used MiB")
+    table = Table("limits", "job", "graph", "workers", "stated MiB", "used MiB")
     dense = power_law(spark, m, m // 20).selectExpr("*", "1.5D AS w")
     apart = spark.range(m).selectExpr("xxhash64(id) AS src", "xxhash64(~id) AS dst")
     words = dense.selectExpr("md5(string(src)) AS src", "md5(string(dst)) AS dst")
-    cases: list[tuple[str, DataFrame, Size]] = [
-        ("dense", dense, Size(m, m // 20, 0, 0)),
-        ("weighted", dense, Size(m, m // 20, 0, 1)),
-        ("a matching of sparse ids", apart, Size(m, 2 * m, 0, 0)),
-        ("ids of 32 characters", words, Size(m, m // 20, 80 * m, 0)),
-    ]
-    for name, edges, size in cases:
-        options: Any = {"k": 1, "task_memory": "6g", "weight": "w" if size.columns else None}
-        idle = peaks(partial(bis.page_rank, edges.limit(9), iterations=2, **options))[2]
-        used = peaks(partial(bis.page_rank, edges, iterations=2, **options))[2] - idle
-        table.add(name, size.need / 2**20, used)
-    verdict(
-        "memory used over that stated, worst",
-        max(r["used MiB"] / r["stated MiB"] for r in table.rows),
-        1,
-    )
+
+    def add(job: str, run: Any, graph: str, edges: DataFrame, size: Size, k: int = 1) -> None:
+        options = {"k": k, "task_memory": "6g"} | ({"weight": "w"} if size.columns else {})
+        idle = peaks(partial(run, edges.limit(9), **options))[2]
+        used = peaks(partial(run, edges, **options))[2] - idle
+        table.add(job, graph, k, size.need / 2**20, used)
+
+    ranks = "PageRank", partial(bis.page_rank, iterations=2)
+    add(*ranks, "dense", dense, Size(m, m // 20, 0, 0))
+    add(*ranks, "weighted", dense, Size(m, m // 20, 0, 1))
+    add(*ranks, "ids of 32 characters", words, Size(m, m // 20, 80 * m, 0))
+    add(*ranks, "a matching of sparse ids", apart, Size(m, 2 * m, 0, 0))
+    for job, run, needs in (
+        ("triangles", bis.triangle_count, NEIGHBOURS),
+        ("coefficients", bis.clustering_coefficient, VALUED_NEIGHBOURS),
+    ):
+        add(job, run, "dense", dense, Size(m, m // 20, 0, 0, needs.alone))
+        add(job, run, "dense", dense, Size(m // 2, m // 20, 0, 0, needs.rates), 2)
+    add("Louvain", bis.louvain, "dense", dense, Size(m, m // 20, 0, 0, VALUED_NEIGHBOURS.alone))
+    worst = max(row["used MiB"] / row["stated MiB"] for row in table.rows)
+    verdict("memory used over that stated, worst", worst, 1)
 
 
 if __name__ == "__main__":

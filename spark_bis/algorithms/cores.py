@@ -1,14 +1,14 @@
 """Core numbers, by peeling off the vertices of least degree."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyspark.sql import DataFrame
 
 from spark_bis.algorithms.frames.options import GraphOptions
-from spark_bis.algorithms.frames.spreading import Needs
+from spark_bis.algorithms.frames.spreading import NEIGHBOURS
 from spark_bis.algorithms.packing import by_vertex
 from spark_bis.algorithms.steps.forest import Forest
 from spark_bis.algorithms.steps.neighbours import (
@@ -45,7 +45,7 @@ def core_number(graph: Any, **options: "Unpack[GraphOptions]") -> DataFrame:
     >>> sorted(map(tuple, core_number(edges).collect()))
     [(1, 2), (2, 2), (3, 2), (4, 1)]
     """
-    return by_vertex(graph, options, Cores(), "core long", Needs(short=True, parallel=False))
+    return by_vertex(graph, options, Cores(), "core long", replace(NEIGHBOURS, parallel=False))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from spark_bis.algorithms.frames.options import GraphOptions
-from spark_bis.algorithms.frames.spreading import Needs
+from spark_bis.algorithms.frames.spreading import NEIGHBOURS
 from spark_bis.algorithms.packing import by_vertex
 from spark_bis.algorithms.steps.neighbours import (
     kernels,
@@ -42,7 +42,7 @@ def label_propagation(
     [(1, 1), (2, 1), (3, 1), (4, 1)]
     """
     program = LabelPropagation(check_int("iterations", iterations, 0, 10**6))
-    return by_vertex(graph, options, program, "label", Needs(short=True))
+    return by_vertex(graph, options, program, "label", NEIGHBOURS)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,14 @@
 """Communities of high modularity, by the Louvain method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyspark.sql import DataFrame
 
 from spark_bis.algorithms.frames.options import GraphOptions
-from spark_bis.algorithms.frames.spreading import Needs
+from spark_bis.algorithms.frames.spreading import VALUED_NEIGHBOURS
 from spark_bis.algorithms.modularity import checked_resolution
 from spark_bis.algorithms.packing import computed
 from spark_bis.algorithms.steps.forest import Forest
@@ -66,7 +66,7 @@ def louvain(graph: Any, *, resolution: float = 1.0, **options: "Unpack[GraphOpti
         rows = run(packed, Louvain(reading.weighted, gamma, seed), schema).rows
         return rows.select(*packed.own_ids("id", "community"))
 
-    return computed(graph, options, job, Needs(short=True, parallel=False))
+    return computed(graph, options, job, replace(VALUED_NEIGHBOURS, parallel=False))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 
 from spark_bis.algorithms.components import Components
 from spark_bis.algorithms.frames.options import GraphOptions
-from spark_bis.algorithms.frames.spreading import Needs
+from spark_bis.algorithms.frames.spreading import NEIGHBOURS
 from spark_bis.algorithms.packing import computed
 from spark_bis.algorithms.steps.forest import least_in_group
 from spark_bis.algorithms.steps.neighbours import (
@@ -57,7 +57,7 @@ def strongly_connected_components(graph: Any, **options: "Unpack[GraphOptions]")
         rows = run(packed, program, f"id {packed.id_sql}, component {packed.id_sql}").rows
         return rows.select(*packed.own_ids("id", "component"))
 
-    return computed(graph, options, job, Needs(short=True))
+    return computed(graph, options, job, NEIGHBOURS)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from spark_bis.algorithms.frames.options import GraphOptions
-from spark_bis.algorithms.frames.spreading import Needs
+from spark_bis.algorithms.frames.spreading import NEIGHBOURS, VALUED_NEIGHBOURS
 from spark_bis.algorithms.packing import by_vertex, computed
 from spark_bis.algorithms.steps.neighbours import (
     Neighbours,
@@ -52,7 +52,7 @@ def triangle_count(graph: Any, **options: "Unpack[GraphOptions]") -> DataFrame:
     >>> sorted(map(tuple, triangle_count(edges).collect()))
     [(1, 1), (2, 1), (3, 1), (4, 0)]
     """
-    return by_vertex(graph, options, Triangles(), "triangles long", Needs(short=True))
+    return by_vertex(graph, options, Triangles(), "triangles long", NEIGHBOURS)
 
 
 def clustering_coefficient(graph: Any, **options: "Unpack[GraphOptions]") -> DataFrame:
@@ -72,7 +72,7 @@ def clustering_coefficient(graph: Any, **options: "Unpack[GraphOptions]") -> Dat
         rows = run(packed, program, f"id {packed.id_sql}, coefficient double").rows
         return rows.select(*packed.own_ids("id"), "coefficient")
 
-    return computed(graph, options, job, Needs(short=True))
+    return computed(graph, options, job, VALUED_NEIGHBOURS)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """GraphFrames' algorithms, with its answers and its columns, from our engine."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
@@ -8,7 +9,7 @@ from pyspark.sql import functions as F
 
 from spark_bis.algorithms.components import Components, thinned
 from spark_bis.algorithms.frames.columns import id_array, is_number, listed_ids, side_by_side
-from spark_bis.algorithms.frames.spreading import Needs
+from spark_bis.algorithms.frames.spreading import NEIGHBOURS, Needs
 from spark_bis.algorithms.label_propagation import LabelPropagation
 from spark_bis.algorithms.strong_components import StrongComponents
 from spark_bis.algorithms.triangles import Triangles
@@ -65,7 +66,7 @@ def triangles(graph: Topology) -> DataFrame:
 
 def cores(graph: Topology) -> DataFrame:
     """Return `id`, `degree` and `kcore`. Each repeat of an edge counts, and a loop twice."""
-    needs = Needs(short=True, parallel=False)
+    needs = replace(NEIGHBOURS, parallel=False)
     rows = _rows(graph, CoresAndDegrees(simple=False), False, needs, ", degree long", dangling=True)
     linked = F.col("degree") > 0
     columns = {
@@ -133,7 +134,7 @@ def _rows(
     graph: Topology,
     program: Program,
     as_ids: bool,
-    needs: Needs | None = None,
+    needs: Needs = NEIGHBOURS,
     more: str = "",
     **edges: bool,
 ) -> DataFrame:
@@ -143,7 +144,7 @@ def _rows(
         schema = f"id {packed.id_sql}, x {packed.id_sql if as_ids else 'long'}{more}"
         return run(packed, program, schema).rows.withColumn("id", *packed.own_ids("id"))
 
-    return graph.run(job, needs or Needs(short=True), **edges)
+    return graph.run(job, needs, **edges)
 
 
 def _slabs(packed: Graph, ids: Sequence[Any], slab: Callable[[Any], DataFrame]) -> list[DataFrame]:

@@ -56,11 +56,19 @@ class Needs:
     parallel: bool = True
     """Whether a few workers are quicker than one, where one would do."""
     rates: Rates = USUAL
+    alone: Rates = USUAL
+    """The rates at k = 1, where no edge is sent."""
     thinning: Thinning | None = None
     columns: Sequence[str] = ()
     """Of the edges, besides the weight."""
     vertices: DataFrame | None = None
     """Rows whose `id` is a vertex, with or without an edge."""
+
+
+NEIGHBOURS = Needs(short=True, rates=Rates(72, 200))
+"""For a job that sends each edge to the workers of both its ends."""
+VALUED_NEIGHBOURS = Needs(short=True, rates=Rates(120, 200), alone=Rates(80, 160))
+"""The same, with a value on each edge."""
 
 
 class Spreader:
@@ -93,9 +101,9 @@ class Spreader:
 
     def spread(self, pins: Pins) -> Graph:
         """Return the graph on its workers, of which nothing may have been computed yet."""
-        size, runner = self._size, self._options.get("runner")
-        slots = sizing.slots_of(self._spark)
+        slots, runner = sizing.slots_of(self._spark), self._options.get("runner")
         k = self._count_parts(slots)
+        size = self._alone if k == 1 else self._size
         if size.need - size.rates.vertex * size.vertices > self._memory * k:
             raise self._too_large(math.ceil(size.need / k), k, slots)
         workers = sizing.workers_for(size, k, self._memory, slots, self._fewest)
@@ -136,6 +144,10 @@ class Spreader:
         return sizing.measure(self._ends, len(self._values), listed, self._needs.rates)
 
     @property
+    def _alone(self) -> Size:
+        return replace(self._size, rates=self._needs.alone)
+
+    @property
     def _is_layout(self) -> bool:
         return self._own is not None and self._options.get("part") is None
 
@@ -145,7 +157,7 @@ class Spreader:
         return self._k is None and (self._own is None or (self._is_layout and self._needs.once))
 
     def _count_parts(self, slots: int) -> int:
-        fits = self._size.need <= self._memory and self._fewest == 1
+        fits = self._alone.need <= self._memory and self._fewest == 1
         if self._is_free and fits and not self._options.get("runner"):
             # On a cluster the edges are read in parallel anyway, and slots may be hard to get.
             few = min(slots, _FEW_WORKERS)
