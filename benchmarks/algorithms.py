@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 import spark_bis as bis
 from benchmarks.harness import Table, apart, arguments, gain, plain_session, seconds, verdict
 from benchmarks.jobs import generated
+from benchmarks.limits import peaks
 from benchmarks.rival import LABEL_ROUNDS, OUTPUT, Case, fastest
 from spark_bis.algorithms.cores import Cores
 from spark_bis.algorithms.label_propagation import LabelPropagation
@@ -78,6 +79,28 @@ def whole_jobs(spark: SparkSession, case: Case, warm: Case) -> None:
     verdict("pregel over page_rank", times["PageRank by pregel"][0] / times["PageRank"][0], 3)
 
 
+def shapes(spark: SparkSession, scale: float) -> None:
+    """Time the shapes that take a naive method n rounds or n² steps, on two resident workers."""
+    n, side = int(1e5 * scale), int(1500 * scale**0.5)
+    ring, square = spark.range(n), spark.range(side * side)
+    path = ring.selectExpr("id AS src", "id + 1 AS dst")
+    graphs = {
+        "hub": spark.range(10 * n).selectExpr("-1L AS src", "id AS dst"),
+        "clique": square.selectExpr(f"id div {side} src", f"id % {side} dst").where("src < dst"),
+        "path": path,
+        "cycle": ring.selectExpr("id AS src", f"(id + 1) % {n} AS dst"),
+        "chain of cycles": path.union(ring.where("id % 3 = 2").selectExpr("id", "id - 2")),
+    }
+    jobs = RIVALLED | {"Louvain": bis.louvain}
+    table = Table("algorithms-shapes", "graph", *(f"{job} s" for job in jobs), "task MiB")
+    for job in jobs.values():
+        job(path.limit(9), k=2)
+    for name, edges in graphs.items():
+        hashed = edges.selectExpr("xxhash64(src) AS src", "xxhash64(dst) AS dst")
+        runs = [peaks(partial(job, hashed, k=2)) for job in jobs.values()]
+        table.add(name, *(run[0] for run in runs), max(run[2] for run in runs))
+
+
 def in_one_task(path: str | Path) -> tuple[Callable[[Program], Any], Any]:
     """Return a way to run a program on a graph in this process, and the graph in igraph."""
     u, v = (x.to_numpy() for x in pq.read_table(path, columns=["src", "dst"]).columns)
@@ -119,7 +142,7 @@ def quality(folder: Path) -> None:
 
 
 def main() -> None:
-    args = arguments(__doc__, ["jobs", "kernels", "quality"])
+    args = arguments(__doc__, ["jobs", "shapes", "kernels", "quality"])
     if {"jobs", "kernels"} & set(args.only):
         spark, m = plain_session(), int(1e7 * args.scale)
         case, warm = generated(spark, m), generated(spark, m // 50)
@@ -127,6 +150,8 @@ def main() -> None:
             whole_jobs(spark, case, warm)
         if "kernels" in args.only:
             kernels(case, warm)
+    if "shapes" in args.only:
+        shapes(plain_session(), args.scale)
     if "quality" in args.only and args.graphs:
         quality(args.graphs)
 
