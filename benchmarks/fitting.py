@@ -39,6 +39,7 @@ def speed(scale: float) -> None:
 def _at_size(m: int, n: int) -> list[float]:
     spark, steps, plans = _started(), list[str](), list[bis.Plan]()
     edges = stored("communities", communities(spark, m, n))
+    idle = peaks(lambda: None)[2]
     time, driver, task = peaks(
         lambda: plans.append(bis.fit_plan(edges, K, strategy="refined", progress=steps.append))
     )
@@ -59,7 +60,7 @@ def _at_size(m: int, n: int) -> list[float]:
         used,
         max(driver, later),
         workers,
-        task,
+        task - idle,
         stated,
         sent / 1e6,
         replication,

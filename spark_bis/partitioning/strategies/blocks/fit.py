@@ -183,7 +183,7 @@ class Fit(Program):
 
 def rates_for(rank: int) -> Rates:
     """Return a task's peak bytes for each edge end and each copy; benchmarks.fitting checks."""
-    return Rates(32, 80 + 4 * rank)
+    return Rates(36, 150 + 4 * rank)
 
 
 def added_up(worker: Worker, share: Figures) -> Steps[Figures]:
