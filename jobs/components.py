@@ -14,9 +14,10 @@ from spark_bis.cli.main import main
 from spark_bis.cli.session import job_session
 
 command, conf = ["components", *sys.argv[1:]], Path(__file__).resolve().parents[1] / "conf"
-args = build_parser().parse_args(command)
+parser = build_parser()
+args = parser.parse_args(command)
 # The way through GraphFrames knows no other flag.
-bare = build_parser().parse_args(["components", args.input, args.output])
+bare = parser.parse_args(["components", args.input, args.output])
 plain = vars(args) | {"k": None, "strategy": None} == vars(bare)
 if args.k is None or not plain or not find_spec("graphframes"):
     sys.exit(main(command, conf))
