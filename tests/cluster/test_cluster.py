@@ -156,7 +156,8 @@ def test_a_worker_killed_in_mid_run_changes_no_rank(cluster, source, package, ru
             if runner == "default":  # So that resident workers can start again.
                 subprocess.run(["docker", "start", victim], check=True)
 
-    arguments = [source, f"/data/{runner}", "-k", "6", "--iterations", str(rounds), "--verbose"]
+    output = f"/data/ranks-{runner}"
+    arguments = [source, output, "-k", "6", "--iterations", str(rounds), "--verbose"]
     arguments += ["--runner", runner] * (runner != "default")
     try:
         _, log = cluster.submit("jobs/pagerank.py", *arguments, flags=package, watch=watch)
@@ -164,7 +165,7 @@ def test_a_worker_killed_in_mid_run_changes_no_rank(cluster, source, package, ru
         subprocess.run(["docker", "start", victim], check=True)
     assert ("on 2 resident workers" in log) == (runner == "default")
     assert re.search(rf"(?s)round 3:.*Lost executor.*round {rounds}:", log)
-    found = pq.read_table(cluster.get(f"/data/{runner}")).to_pydict().values()
+    found = pq.read_table(cluster.get(output)).to_pydict().values()
     network = answers.network([(u, v, 1) for u, v in PAIRS.tolist()])
     assert dict(zip(*found, strict=True)) == pytest.approx(answers.ranks_after(network, rounds))
 
