@@ -94,7 +94,7 @@ class Pins:
         if not is_connect(frame.sparkSession):
             return self._persisted(frame, tasks)[0]
         try:
-            pin = self._hold(frame.repartition(tasks, "key").persist(), tasks)
+            pin = self._hold(frame.repartition(tasks, "key").persist(StorageLevel.DISK_ONLY), tasks)
         except Exception as error:
             raise BisError(
                 f"this needs Spark's cache, which failed ({root_cause(error)}); use a cluster that "
@@ -153,7 +153,9 @@ class Pins:
         )
         pin = self._hold(DataFrame(rows, spark), tasks)
         pin.undo.callback(rdd.unpersist, True)
-        rdd.persist(context._getJavaStorageLevel(StorageLevel(True, True, False, True, copies)))
+        # Long rows in the heap would leave the tasks' sorting too little of it.
+        level = StorageLevel(True, False, False, False, copies)
+        rdd.persist(context._getJavaStorageLevel(level))
         with if_possible():
             pin.shuffles = shuffles_behind(rdd.rdd(), first)
         return pin, rdd
