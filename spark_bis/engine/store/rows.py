@@ -172,7 +172,9 @@ def _batches(rows: Iterable[Row], binary: Any) -> Iterator[Any]:
     def batch(held: list[Row]) -> Any:
         *heads, data = list(zip(*held, strict=True)) or [()] * len(Row._fields)
         columns = [pa.array(list(map(int, x)), pa.int32()) for x in heads]
-        return pa.RecordBatch.from_arrays([*columns, pa.array(data, binary)], list(Row._fields))
+        # As bytes, because PyArrow never lets go of a memoryview that it is given.
+        columns.append(pa.array(list(map(bytes, data)), binary))
+        return pa.RecordBatch.from_arrays(columns, list(Row._fields))
 
     held, size = [], 0
     for row in rows:

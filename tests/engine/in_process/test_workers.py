@@ -1,5 +1,6 @@
 """Payloads, masters and the dealing of parts."""
 
+import sys
 from collections import Counter
 
 import numpy as np
@@ -12,7 +13,7 @@ from spark_bis.engine.ids import narrowed, numbered
 from spark_bis.engine.parts import Piece, build_part
 from spark_bis.engine.payloads import decoded, encoded
 from spark_bis.engine.program import in_process
-from spark_bis.engine.store import dealing
+from spark_bis.engine.store import dealing, rows
 from tests.engine.simulation import workers_of
 from tests.oracle import EXTREME, skewed
 
@@ -28,6 +29,14 @@ def test_ids_are_numbered_in_order_and_survive_a_payload(values):
     distinct, places, rest = decoded(encoded([*numbered(ids), ids[1:]]))
     assert distinct.tolist() == sorted(set(values))
     assert (distinct.take(places).tolist(), rest.tolist()) == (values, values[1:])
+
+
+def test_rows_that_were_written_keep_nothing_alive():
+    data = bytes(range(256))
+    before = sys.getrefcount(data)
+    batches = list(rows._batches(rows.chunked(rows.Kind.MESSAGE, 0, 0, data), pa.binary()))
+    assert [row.data.to_pybytes() for row in rows.rows_in(batches)] == [data]
+    assert sys.getrefcount(data) == before
 
 
 def test_a_payload_holds_no_objects():
