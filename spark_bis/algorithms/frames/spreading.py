@@ -65,9 +65,9 @@ class Needs:
     """Rows whose `id` is a vertex, with or without an edge."""
 
 
-NEIGHBOURS = Needs(short=True, rates=Rates(72, 200))
+NEIGHBOURS = Needs(short=True, rates=Rates(80, 200))
 """For a job that sends each edge to the workers of both its ends."""
-VALUED_NEIGHBOURS = Needs(short=True, rates=Rates(120, 200), alone=Rates(80, 160))
+VALUED_NEIGHBOURS = Needs(short=True, rates=Rates(128, 200), alone=Rates(80, 160))
 """The same, with a value on each edge."""
 
 
