@@ -19,6 +19,9 @@ from spark_bis.spark.shuffle import keys_hashing_to
 SCHEMA = "kind int, key int, sender int, chunk int, data binary"
 ROW_BYTES = 4 << 20
 """Spark copies a row several times on its heap, so no row is much longer than this."""
+CHUNK_BYTES = 240 << 10
+"""The length of a payload's rows. The JVM collects arrays of 512 KiB and more far more slowly, and
+the shuffle runner reads these rows again in every exchange."""
 _TABLE_BYTES = 8 << 20
 
 
@@ -88,8 +91,8 @@ def key_of(partition: int) -> int:
 def chunk_rows(kind: Kind, receiver: int, sender: int, data: bytes) -> Iterator[Row]:
     """Cut serialized data into rows for a worker."""
     view = memoryview(data)
-    for chunk, first in enumerate(range(0, len(view), ROW_BYTES)):
-        yield Row(kind, key_of(receiver), sender, chunk, view[first : first + ROW_BYTES])
+    for chunk, first in enumerate(range(0, len(view), CHUNK_BYTES)):
+        yield Row(kind, key_of(receiver), sender, chunk, view[first : first + CHUNK_BYTES])
 
 
 def rows_for_self(kind: Kind, worker: int, payload: Payload) -> Iterator[Row]:
