@@ -49,6 +49,7 @@ from spark_bis.engine.planning.inputs import GraphSize
 from spark_bis.engine.planning.memory import memory_need
 from spark_bis.engine.runners.interface import TaskCode
 from spark_bis.engine.runners.shuffle_task import ShuffleTask
+from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
 from spark_bis.engine.storage.rows import Kind, Row, RowsByKind, chunk_rows, key_of, rows_for_self
@@ -202,12 +203,12 @@ def run_worker(job: Job, graph: Graph, runner: str, index: int, mailbox: Mailbox
             pass
         return size
 
-    graph_rows = rows_for_self(Kind.GRAPH, index, loaded.graph)
+    stored_rows = graph_rows(index, loaded.graph)
     mailbox.send(
-        index, itertools.chain(graph_rows, rows_for_self(Kind.ROUTES, index, routes)), "graph"
+        index, itertools.chain(stored_rows, rows_for_self(Kind.ROUTES, index, routes)), "graph"
     )
     mailbox.send(index, vertex_rows)
-    del loaded, routes, graph_rows, vertex_rows
+    del loaded, routes, stored_rows, vertex_rows
     task = ShuffleTask(Loader(True, (), memory), TaskCode(job.program, workers, empty_columns))
     while True:
         rows = itertools.chain(mailbox.receive(index, "graph"), mailbox.receive(index))

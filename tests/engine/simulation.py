@@ -1,6 +1,7 @@
 """Run a program on workers in this process, as the resident runner or the shuffle runner would."""
 
 import itertools
+import pickle
 from collections import defaultdict
 
 import numpy as np
@@ -10,6 +11,7 @@ from spark_bis.engine.local.graph import build_local_graph
 from spark_bis.engine.local.serialization import deserialize, serialize
 from spark_bis.engine.runners.interface import TaskCode
 from spark_bis.engine.runners.shuffle_task import ShuffleTask, checkpoint_rows
+from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.rows import Kind, Row, key_of, rows_for_self
 from spark_bis.engine.storage.task_reports import read_report
@@ -61,6 +63,10 @@ def mapping(columns):
     return found
 
 
+def messages_in(rows):
+    return [row for row in rows if row.kind in (Kind.MESSAGE, Kind.RESULT)]
+
+
 def replayed(program, workers, shares, say, checkpoint_every=5, finish_after=None, traffic=None):
     """Run the shuffle runner's tasks. Return the results and the summary.
 
@@ -70,23 +76,38 @@ def replayed(program, workers, shares, say, checkpoint_every=5, finish_after=Non
     task = ShuffleTask(Loader(True, (), workers[0].memory), code)
     cached, moved = [], []
     for worker, share in zip(workers, shares, strict=True):
-        cached += rows_for_self(Kind.GRAPH, worker.index, worker.graph)
+        cached += graph_rows(worker.index, worker.graph)
         cached += rows_for_self(Kind.ROUTES, worker.index, worker.routes)
         moved.append(Row(Kind.VERTEX_ROWS, key_of(worker.index), 0, 0, serialize(share)))
 
-    def run_tasks(function):
+    def run_tasks(function, left_out=None):
         by_key = defaultdict(list)
         for row in cached + moved:
-            by_key[row.key].append(row)
+            if row.kind != left_out:
+                by_key[row.key].append(row)
         return [row for w in range(len(workers)) for row in function(w, by_key[key_of(w)])]
 
+    def advance(paused_at):
+        """The first time at each exchange, check that a task without edges fails or agrees."""
+        output = run_tasks(task.advance)
+        if paused_at not in checked:
+            checked.add(paused_at)
+            without_edges = run_tasks(task.advance, Kind.EDGE_COLUMNS)
+            reports = [pickle.loads(row.data) for row in without_edges if row.kind == Kind.REPORT]
+            if all(report.status != "failed" for report in reports):
+                assert messages_in(without_edges) == messages_in(output)
+                return without_edges
+        return output
+
+    checked, paused_at = {""}, ""
     for exchange in itertools.count(1):
         if finish_after is not None and exchange > finish_after:
             moved = list(task.finish_together(cached + moved))
         else:
-            moved = run_tasks(task.advance)
+            moved = advance(paused_at)
         reports = [read_report(row.data) for row in moved if row.kind == Kind.REPORT]
         assert len({report.status for report in reports}) == 1
+        paused_at = reports[0].exchange
         for line in reports[0].lines:
             say(line)
         if reports[0].status == "done":
@@ -98,6 +119,6 @@ def replayed(program, workers, shares, say, checkpoint_every=5, finish_after=Non
             )
         if exchange % checkpoint_every == 0:
             saved = run_tasks(checkpoint_rows)
-            graph_kinds = Kind.GRAPH, Kind.ROUTES, Kind.CONSTANTS
+            graph_kinds = Kind.GRAPH, Kind.EDGE_COLUMNS, Kind.ROUTES, Kind.CONSTANTS
             cached = [row for row in saved if row.kind in graph_kinds]
             moved = [row for row in saved if row.kind not in graph_kinds]

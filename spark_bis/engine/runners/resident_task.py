@@ -24,6 +24,7 @@ from spark_bis.engine.runners.meeting import DriverLink, Invitation
 from spark_bis.engine.runners.network_settings import NetworkSettings
 from spark_bis.engine.runners.sockets import own_address_towards
 from spark_bis.engine.runners.transport import PeerLeft, Transport, allow_more_open_files
+from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader, WorkerInput
 from spark_bis.engine.storage.results import result_rows
 from spark_bis.engine.storage.rows import Kind, Row, rows_for_self
@@ -122,7 +123,7 @@ class ResidentTask:
 
 
 def _checkpoint_rows(worker: Worker, snapshot: Snapshot, report: TaskReport) -> Iterator[Row]:
-    yield from rows_for_self(Kind.GRAPH, worker.index, worker.graph)
+    yield from graph_rows(worker.index, worker.graph)
     yield from rows_for_self(Kind.ROUTES, worker.index, worker.routes)
     yield from rows_for_self(Kind.SNAPSHOT, worker.index, snapshot)
     yield report._replace(status="paused").as_row(worker.index)

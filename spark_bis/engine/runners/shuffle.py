@@ -5,8 +5,7 @@ Spark can recompute any step. Checkpoints bound how much a lost executor makes i
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,15 +16,20 @@ from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.routes import ROUTING_EXCHANGES, Routes, build_routes
 from spark_bis.engine.planning.memory import MIB, memory_need
 from spark_bis.engine.runners.interface import Attempt, Finished, TaskCode
+from spark_bis.engine.runners.shuffle_steps import (
+    GRAPH_KINDS_WITHOUT_EDGES,
+    RepeatedStep,
+    run_by_worker,
+)
 from spark_bis.engine.runners.shuffle_task import ShuffleTask, checkpoint_rows
 from spark_bis.engine.storage import rows
 from spark_bis.engine.storage.persistence import StoredRows
-from spark_bis.engine.storage.rows import Kind, Row
+from spark_bis.engine.storage.rows import Kind
 from spark_bis.engine.storage.task_reports import TaskReport, collect_reports
 from spark_bis.errors import warn
 from spark_bis.spark.internals.scheduler import lost_executors
 from spark_bis.spark.jobs import job_step
-from spark_bis.spark.session import is_connect, is_local
+from spark_bis.spark.session import is_local
 
 CHECKPOINT_EVERY = 24
 """The most exchanges that a lost executor can make Spark repeat."""
@@ -33,14 +37,13 @@ MANY_EXCHANGES = 64
 """After this many, a run finishes in one task if it fits there, or else says what to expect."""
 _EXCHANGES_TO_TIME = 6
 _LONG_RUN_SECONDS = 600
-_GRAPH_KINDS = Kind.GRAPH, Kind.ROUTES, Kind.CONSTANTS
+_GRAPH_KINDS = *GRAPH_KINDS_WITHOUT_EDGES, Kind.EDGE_COLUMNS
 _STATE_KINDS = Kind.SNAPSHOT, Kind.MESSAGE, Kind.REPORT
 
 
 def run(attempt: Attempt) -> Finished:
     """Run all phases, or those that are left after the attempt's checkpoint."""
-    with ThreadPoolExecutor(1) as planner:
-        return _ShuffleRun(attempt).run(planner)
+    return _ShuffleRun(attempt).run()
 
 
 class _ShuffleRun:
@@ -53,103 +56,104 @@ class _ShuffleRun:
         self._checkpointed_at = 0
         self._lost_executors = set(lost_executors(attempt.spark))
         # Our own checkpoints lie in the middle of a phase, where no other runner can resume.
-        self._checkpoint = attempt.recovery.checkpoint
+        self._graph_checkpoint = attempt.recovery.checkpoint
         attempt.recovery.checkpoint = None
-        self._last_step: StoredRows | None = None
-        if self._checkpoint:
-            self._resume_from(self._checkpoint)
+        self._state_checkpoint: StoredRows | None = None
+        if self._graph_checkpoint:
+            self._graph_rows = rows.select_kinds(self._graph_checkpoint.by_key, *_GRAPH_KINDS)
+            first_rows = rows.select_kinds(self._graph_checkpoint.by_key, *_STATE_KINDS)
         else:
             self._graph_rows = _cache_with_routes(attempt).by_key
             inputs = rows.placeholder_rows(attempt.spark, self._workers)
             if attempt.vertex_rows is not None:
                 inputs = attempt.vertex_rows.union(inputs)
-            self._state_rows = self._store.shuffle(inputs, self._workers, once=False).by_key
+            first_rows = self._store.shuffle(inputs, self._workers, once=False).by_key
         self._task = ShuffleTask(attempt.graphs.loader, attempt.code)
-
-    def run(self, planner: Executor) -> Finished:
-        started = time.monotonic()
-        planned_ahead: Future[StoredRows] | None = None
-        while True:
-            with job_step(f"exchange {self._exchanges + 1} by shuffle"):
-                output = (
-                    planned_ahead.result() if planned_ahead else self._plan_step(self._state_rows)
-                )
-                planned_ahead = None
-                # Planning a step takes Spark a good part of the time that running it does. It is
-                # lazy on classic Spark, and the first step must tell the input's fingerprints.
-                if self._exchanges and not is_connect(self._attempt.spark):
-                    planned_ahead = planner.submit(self._plan_step, output.by_key)
-                step = self._compute(output)
-            if step.reports[0].status == "done":
-                return step
-            self._exchanges += 1
-            if self._should_finish_in_one_task(step.reports):
-                return self._finish_in_one_task()
-            self._forecast((time.monotonic() - started) / self._exchanges)
-            if self._should_checkpoint(step.reports):
-                self._store.free(planned_ahead.result() if planned_ahead else None)
-                planned_ahead = None
-                self._save_checkpoint()
-
-    def _plan_step(self, state_rows: DataFrame) -> StoredRows:
-        output = rows.cogroup_by_worker(
-            self._graph_rows, state_rows, _by_worker(self._task.advance)
-        )
-        return self._store.shuffle(output, self._workers)
-
-    def _compute(self, step: StoredRows) -> Finished:
-        reports = collect_reports(step.by_key, self._workers)
-        self._report_lost_executors()
-        self._store.free(self._last_step)
-        self._last_step = step
-        self._state_rows = step.by_key
-        fingerprints = tuple(report.input_fingerprint for report in reports)
+        with job_step("exchange 1 by shuffle"):
+            output = run_by_worker(self._graph_rows, first_rows, self._task.advance)
+            self._state = self._store.shuffle(output, self._workers)
+            self._record(collect_reports(self._state.by_key, self._workers))
+        fingerprints = tuple(report.input_fingerprint for report in self._reports)
         self._task = replace(self._task, input_fingerprints=fingerprints)
+        self._step = self._new_step()
+
+    def run(self) -> Finished:
+        started = time.monotonic()
+        while self._reports[0].status != "done":
+            self._exchanges += 1
+            if self._should_finish_in_one_task():
+                self._finish_in_one_task()
+                break
+            self._forecast((time.monotonic() - started) / max(self._exchanges - 1, 1))
+            with job_step("saving a checkpoint"):
+                self._save_checkpoint_if_due()
+            with job_step(f"exchange {self._exchanges + 1} by shuffle"):
+                state, reports = self._step.advance(self._state, self._reports)
+            self._replace_state(state)
+            self._record(reports)
+        return Finished(self._state, self._reports, is_recomputable=False)
+
+    def _new_step(self) -> RepeatedStep:
+        return RepeatedStep(self._store, self._graph_rows, self._task.advance, self._workers)
+
+    def _replace_state(self, state: StoredRows) -> None:
+        if self._state is not self._state_checkpoint:
+            self._store.free(self._state)
+        self._state = state
+
+    def _record(self, reports: list[TaskReport]) -> None:
+        self._reports = reports
+        self._report_lost_executors()
         self._attempt.recovery.sent_bytes += sum(report.sent_bytes for report in reports)
         for line in reports[0].lines:
             self._attempt.progress(line)
-        return Finished(step, reports, is_recomputable=False)
 
-    def _should_checkpoint(self, reports: Sequence[TaskReport]) -> bool:
-        """A checkpoint is due after a while, or sooner if it would spare the shuffle much."""
-        constant_bytes = sum(report.constant_bytes for report in reports)
-        graph_bytes = sum(4 * report.edges + 16 * report.copies for report in reports)
-        is_worthwhile = constant_bytes > max(MIB, graph_bytes // 4)
-        return is_worthwhile or self._exchanges - self._checkpointed_at >= CHECKPOINT_EVERY
+    def _save_checkpoint_if_due(self) -> None:
+        """Save the state after a while. Save the graphs too if that spares the shuffle much."""
+        constant_bytes = sum(report.constant_bytes for report in self._reports)
+        graph_bytes = sum(4 * report.edges + 16 * report.copies for report in self._reports)
+        if constant_bytes > max(MIB, graph_bytes // 4):
+            self._move_constants_to_graphs()
+        elif self._exchanges - self._checkpointed_at >= CHECKPOINT_EVERY:
+            self._save_state(self._state.by_key)
 
-    def _save_checkpoint(self) -> None:
-        output = rows.cogroup_by_worker(
-            self._graph_rows, self._state_rows, _by_worker(checkpoint_rows)
-        )
-        with job_step("saving a checkpoint"):
-            checkpoint = self._store.checkpoint(output, self._workers)
-        self._store.free(self._last_step, self._checkpoint)
+    def _save_state(self, state_rows: DataFrame) -> None:
+        checkpoint = self._store.checkpoint(state_rows, self._workers)
+        self._replace_state(checkpoint)
+        self._store.free(self._state_checkpoint)
+        self._state_checkpoint = checkpoint
         self._checkpointed_at = self._exchanges
-        self._resume_from(checkpoint)
 
-    def _resume_from(self, checkpoint: StoredRows) -> None:
-        self._checkpoint = checkpoint
+    def _move_constants_to_graphs(self) -> None:
+        output = run_by_worker(self._graph_rows, self._state.by_key, checkpoint_rows)
+        checkpoint = self._store.checkpoint(output, self._workers)
+        self._save_state(rows.select_kinds(checkpoint.by_key, *_STATE_KINDS))
+        self._step.close()
+        self._store.free(self._graph_checkpoint)
+        self._graph_checkpoint = checkpoint
         self._graph_rows = rows.select_kinds(checkpoint.by_key, *_GRAPH_KINDS)
-        self._state_rows = rows.select_kinds(checkpoint.by_key, *_STATE_KINDS)
+        self._step = self._new_step()
 
-    def _should_finish_in_one_task(self, reports: Sequence[TaskReport]) -> bool:
+    def _should_finish_in_one_task(self) -> bool:
         attempt = self._attempt
-        size = replace(attempt.size, vertices=sum(report.copies for report in reports))
+        size = replace(attempt.size, vertices=sum(report.copies for report in self._reports))
         fits = memory_need(size, attempt.code.program.needs.memory) <= attempt.plan.task_memory
         return fits and self._exchanges >= MANY_EXCHANGES
 
-    def _finish_in_one_task(self) -> Finished:
+    def _finish_in_one_task(self) -> None:
         self._attempt.progress(
             f"the run has made {self._exchanges} exchanges by shuffle, and its graph fits one "
             "task; finishing it there"
         )
         task = self._task
-        everything = self._graph_rows.union(self._state_rows).repartition(1)
+        everything = self._graph_rows.union(self._state.by_key).repartition(1)
         output = rows.map_to_rows(
             everything, lambda batches: task.finish_together(rows.read_rows(batches))
         )
         with job_step("finishing in one task"):
-            return self._compute(self._store.shuffle(output, self._workers))
+            result = self._store.shuffle(output, self._workers)
+            self._record(collect_reports(result.by_key, self._workers))
+        self._replace_state(result)
 
     def _forecast(self, seconds_each: float) -> None:
         """Say early how long a run with many exchanges will take, and what would help."""
@@ -183,12 +187,6 @@ class _ShuffleRun:
             )
 
 
-def _by_worker(
-    task: Callable[[int, Iterator[Row]], Iterable[Row]],
-) -> Callable[[Iterator[Row]], Iterable[Row]]:
-    return lambda input_rows: task(rows.task_partition(), input_rows)
-
-
 def _cache_with_routes(attempt: Attempt) -> StoredRows:
     """Return the workers' graphs in the cache beside their routes. Later runs reuse them."""
     graphs = attempt.graphs
@@ -201,9 +199,9 @@ def _cache_with_routes(attempt: Attempt) -> StoredRows:
         steps = [store.shuffle(rows.placeholder_rows(attempt.spark, workers), workers, once=False)]
         with job_step("finding the copies of each vertex"):
             for _ in range(ROUTING_EXCHANGES if workers > 1 else 0):
-                output = rows.cogroup_by_worker(cached, steps[-1].by_key, _by_worker(task.advance))
+                output = run_by_worker(cached, steps[-1].by_key, task.advance)
                 steps.append(store.shuffle(output, workers, once=False))
-            output = rows.cogroup_by_worker(cached, steps[-1].by_key, _by_worker(task.build_routes))
+            output = run_by_worker(cached, steps[-1].by_key, task.build_routes)
             routed = graphs.store.cache(output, workers)
             collect_reports(routed.by_key, workers)
         store.free(*steps)

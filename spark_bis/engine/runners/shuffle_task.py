@@ -11,12 +11,14 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from spark_bis.engine.api.execution import run_in_process, run_phase, run_phases
+from spark_bis.engine.api.program import State
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.failures import InputChanged
 from spark_bis.engine.local.messages import Messages, Steps
 from spark_bis.engine.local.routes import Routes
 from spark_bis.engine.local.serialization import serialize
 from spark_bis.engine.runners.interface import TaskCode
+from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
 from spark_bis.engine.storage.rows import Kind, Row, RowsByKind, chunk_rows, key_of, rows_for_self
@@ -58,7 +60,7 @@ class ShuffleTask:
         """Finish a program whose state holds `routes`, and return the graph with those."""
         resumed = _ResumedWorker(self, index, rows)
         resumed.run_to_next_exchange()
-        yield from rows_for_self(Kind.GRAPH, index, resumed.worker.graph)
+        yield from graph_rows(index, resumed.worker.graph)
         yield from rows_for_self(Kind.ROUTES, index, resumed.state.routes)
         yield resumed.report.as_row(index)
 
@@ -162,6 +164,7 @@ class _ResumedWorker:
             status="paused",
             sent_bytes=sum(len(data) for receiver, data in messages.items() if receiver != index),
             constant_bytes=snapshot.constant_bytes,
+            exchange=f"{_phase_path(self.state)} {len(snapshot.outbox_hashes)}",
         )
         rows = [*rows_for_self(Kind.SNAPSHOT, index, snapshot), report.as_row(index)]
         for receiver, data in messages.items():
@@ -197,6 +200,10 @@ class _ResumedWorker:
     def _serialize(self, outbox: Messages) -> dict[int, bytes]:
         fingerprint = self._snapshot.input_fingerprint
         return {receiver: serialize([fingerprint, payload]) for receiver, payload in outbox.items()}
+
+
+def _phase_path(state: State) -> str:
+    return f"{state.phase}/{_phase_path(state.callee[1])}" if state.callee else str(state.phase)
 
 
 def _hash_messages(messages: dict[int, bytes]) -> int:

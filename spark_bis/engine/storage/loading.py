@@ -29,6 +29,7 @@ from spark_bis.engine.local.routes import Routes
 from spark_bis.engine.local.serialization import deserialize
 from spark_bis.engine.planning.inputs import GraphSize
 from spark_bis.engine.planning.memory import LEAST_TASK_MEMORY, memory_need
+from spark_bis.engine.storage.graph_rows import take_graph
 from spark_bis.engine.storage.rows import Kind, Row, RowsByKind
 
 _IDS_TO_COUNT_EXACTLY = 1 << 20
@@ -105,7 +106,7 @@ class Loader:
                 batches.append(batch)
         if need > self.memory and self.checks_edges:
             raise GraphTooLarge(need)
-        graph = other_rows.take_one(Kind.GRAPH)
+        graph = take_graph(other_rows)
         if graph is None:
             extra_ids = [deserialize(data)[0] for data in other_rows.take_each(Kind.EXTRA_IDS)]
             graph = self._build(batches, [empty_ids(self.integer_ids), *extra_ids], need)

@@ -38,10 +38,12 @@ class Kind(IntEnum):
     REPORT = 5
     # A payload of these kinds is cut into chunks, one to a row.
     GRAPH = 6
+    """A worker's graph without its `EDGE_COLUMNS`."""
     ROUTES = 7
     CONSTANTS = 8
     SNAPSHOT = 9
     MESSAGE = 10
+    EDGE_COLUMNS = 11
 
 
 class Row(NamedTuple):

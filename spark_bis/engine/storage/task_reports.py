@@ -38,6 +38,8 @@ class TaskReport(NamedTuple):
     result_bytes: int = 0
     constant_bytes: int = 0
     """The bytes of the saved state that have not changed for some exchanges."""
+    exchange: str = ""
+    """Where in the program a worker has paused: the phase, and which of its exchanges."""
     summary: Any = None
     lines: Sequence[str] = ()
     """The lines of progress that the program wrote in this task."""
@@ -49,7 +51,7 @@ class TaskReport(NamedTuple):
         """Return the report of a worker that has loaded its input."""
         graph = loaded.graph
         fingerprints = graph.fingerprint, loaded.fingerprint
-        return cls(worker, "done", *fingerprints, len(graph.targets), graph.copies, graph.size)
+        return cls(worker, "done", *fingerprints, int(graph.starts[-1]), graph.copies, graph.size)
 
     @classmethod
     def of_error(cls, worker: int, error: Exception) -> "TaskReport":
@@ -83,6 +85,11 @@ def read_report(data: Any) -> TaskReport:
     if report.status == "failed":
         raise _error_in(report)
     return report
+
+
+def is_reported(error: Exception) -> bool:
+    """Tell whether `collect_reports` raised a worker's error, as opposed to a failure of Spark."""
+    return isinstance(error, BisError) or isinstance(error.__cause__, TaskTrace)
 
 
 def _error_in(report: TaskReport) -> Exception:

@@ -12,6 +12,7 @@ from spark_bis.engine.planning.part_assignment import assign_in_order
 from spark_bis.engine.planning.run_plan import RunPlan
 from spark_bis.engine.storage import edge_distribution, rows
 from spark_bis.engine.storage.edge_source import EdgeSource
+from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.persistence import RowStore, StoredRows
 from spark_bis.engine.storage.rows import Kind, Row
@@ -63,7 +64,7 @@ class WorkerGraphs:
         if vertex_rows is None:
             return self
         assert isinstance(self.edges, StoredRows)
-        kinds = Kind.PLACEHOLDER, Kind.EDGES, Kind.EXTRA_IDS, Kind.GRAPH
+        kinds = Kind.PLACEHOLDER, Kind.EDGES, Kind.EXTRA_IDS, Kind.GRAPH, Kind.EDGE_COLUMNS
         both = vertex_rows.union(rows.select_kinds(self.edges.rows, *kinds))
         return replace(self, edges=store.shuffle(both, self.workers, once=False))
 
@@ -107,7 +108,7 @@ def _build_graph(loader: Loader, index: int, input_rows: Iterator[Row]) -> Itera
     except Exception as error:
         yield TaskReport.of_error(index, error).as_row(index)
         return
-    yield from rows.rows_for_self(Kind.GRAPH, index, loaded.graph)
+    yield from graph_rows(index, loaded.graph)
     yield TaskReport.of(index, loaded).as_row(index)
 
 

@@ -1,0 +1,36 @@
+"""A worker's graph as rows on Spark. Its edges are stored apart, so that a task can go without."""
+
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+from spark_bis.engine.local.graph import LocalGraph
+from spark_bis.engine.storage.rows import Kind, Row, RowsByKind, rows_for_self
+
+
+class _AbsentColumn:
+    """Stands for a column of edges that a task was not given. Every use of it is an error."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise LookupError("this task was not given the edges of its graph")
+
+    __array__ = __len__ = __getitem__ = __getattr__ = __eq__ = __ne__ = __bool__ = _refuse
+    __hash__ = _refuse
+
+
+def graph_rows(worker: int, graph: LocalGraph) -> Iterator[Row]:
+    """Yield the rows that take a graph to the same worker's next task."""
+    columns = [graph.targets, *graph.values]
+    empty_targets, *empty_values = (column[:0] for column in columns)
+    without_edges = graph._replace(targets=empty_targets, values=empty_values)
+    yield from rows_for_self(Kind.GRAPH, worker, without_edges)
+    yield from rows_for_self(Kind.EDGE_COLUMNS, worker, columns)
+
+
+def take_graph(rows: RowsByKind) -> LocalGraph | None:
+    """Take the graph out of a task's rows, if they hold one."""
+    graph: LocalGraph | None = rows.take_one(Kind.GRAPH)
+    if graph is None:
+        return None
+    absent: list[Any] = [_AbsentColumn()] * (1 + len(graph.values))
+    targets, *values = rows.take_one(Kind.EDGE_COLUMNS) or absent
+    return graph._replace(targets=targets, values=values)
