@@ -32,7 +32,7 @@ def find_copies(edges: Endpoints, part: Column, k: int, *, is_frozen: bool) -> D
     if k <= _MAX_PARTS_AS_BITS:
         cores = spark.sparkContext.defaultParallelism
         # There are far fewer vertices than edges, so they need fewer than k partitions.
-        shuffled = vertices.repartition(max(k // 8, cores), F.xxhash64("id"))
+        shuffled = vertices.repartition(max(k // 32, cores), F.xxhash64("id"))
         frozen_vertices = freeze_partitions(shuffled, _aggregation_settings(k, cores, edges.kind))
     else:
         frozen_vertices = freeze_partitions(vertices.repartition(F.xxhash64("id")))
@@ -48,7 +48,7 @@ def _aggregation_settings(k: int, cores: int, id_kind: str) -> dict[str, str]:
         # accounting, so we leave this off for ids of unbounded length.
         "spark.sql.codegen.aggregate.map.vectorized.enable": str(id_kind == "integer").lower(),
         # Each task after the shuffle gets a small table, and is not merged with others.
-        "spark.sql.shuffle.partitions": str(max(32, k // 4, cores)),
+        "spark.sql.shuffle.partitions": str(max(16, k // 16, cores)),
         "spark.sql.adaptive.coalescePartitions.enabled": "false",
     }
 
