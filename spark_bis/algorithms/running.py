@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.algorithms.frames.edge_input import EdgeInput
@@ -53,6 +53,7 @@ class OpenGraph:
         )
         self.drop_nulls: bool = merged.get("drop_nulls", False)
         self._spark = edge_input.source.edges.sparkSession
+        self._edge_input = edge_input
         self._launcher = launcher
         self._options = options
         self._progress = (
@@ -77,6 +78,22 @@ class OpenGraph:
             for name, kind in zip(result.rows.columns, result.columns.values(), strict=True)
         ]
         return Outcome(result.rows.select(*columns).toDF(*result.columns), result.summary)
+
+    def edges_to_scan(self, least_edges: int) -> DataFrame | None:
+        """Return the edges as `u` and `v`, if there are this many and they are cheap to read again.
+
+        That is so for a plain scan, unless the graph is packed and so has been loaded already.
+        """
+        request = self._edge_input.request
+        if request.is_kept or not request.is_plain_scan:
+            return None
+        is_large = self._launcher.measure(self._progress).edges >= least_edges
+        return self._edge_input.source.edges if is_large else None
+
+    def keep_edges(self, condition: Column) -> None:
+        """Make later runs load only the rows of `edges_to_scan` that meet a condition."""
+        self._progress("leaving out the edges that are too far from the sources")
+        self._launcher.keep_edges(condition)
 
     def explain(self, needs: Needs, has_vertex_rows: bool = False) -> RunPlan:
         """Return the plan that a program with these needs would start with."""

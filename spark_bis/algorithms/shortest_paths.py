@@ -23,6 +23,7 @@ from spark_bis.algorithms.frames.columns import (
 from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.paths.few_sources import FEW_SOURCES_NEEDS, ShortestPaths
 from spark_bis.algorithms.paths.many_sources import IS_SOURCE, IS_TARGET, ManySources
+from spark_bis.algorithms.paths.nearby_edges import CHANGED_SOURCES, leave_out_distant_edges
 from spark_bis.algorithms.paths.rows import Cursor, Query
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.errors import BisError, brief, check_switch
@@ -151,10 +152,9 @@ def _search_from_many(
     graph: OpenGraph, query: Query, listed: list[Any], frames: list[DataFrame]
 ) -> Iterator[DataFrame]:
     """Yield the result of each run. Each starts where the one before it ran out of memory."""
-    vertex_rows = None
-    if frames:
-        rows = reduce(lambda first, second: first.union(second), frames).distinct()
-        vertex_rows = VertexRows(rows, [np.empty(0, np.int64)])
+    roles = reduce(lambda first, second: first.union(second), frames).distinct() if frames else None
+    roles = leave_out_distant_edges(graph, query, listed, roles)
+    vertex_rows = None if roles is None else VertexRows(roles, [np.empty(0, np.int64)])
     id_type = "long" if graph.id_kind == "integer" else "binary"
     checksums = set()
     for run in count(1):
@@ -162,10 +162,7 @@ def _search_from_many(
         rows, summary = graph.run(program, vertex_rows, f"run {run}" if run > 1 else "")
         checksums.add(summary["checksum"])
         if len(checksums) > 1:
-            raise BisError(
-                "the sources or the targets had other rows when they were read again; write them "
-                "to a file first, and read them from there"
-            )
+            raise BisError(CHANGED_SOURCES)
         yield rows
         if not summary["next_row"]:
             return

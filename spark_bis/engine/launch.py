@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 
 from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.api.program import ID, Program
@@ -90,6 +90,20 @@ class Launcher:
         """Free the cached graphs."""
         if self._cached:
             self._cached[1].store.close()
+
+    def measure(self, progress: Progress) -> GraphSize:
+        """Return the size of the graph. Only the first call runs a job."""
+        if self._size is None:
+            progress("counting the edges")
+            with job_step("counting the edges"):
+                self._size = measure_graph(self._source)
+        return self._size
+
+    def keep_edges(self, condition: Column) -> None:
+        """Leave out the edges whose `u` and `v` fail a condition. Nothing may be cached yet."""
+        assert self._cached is None
+        self._source = self._source.where(condition)
+        self._size = None
 
     def explain(
         self,
@@ -178,10 +192,7 @@ class Launcher:
         self, needs: Needs, request: Request, retries: Retries, progress: Progress
     ) -> tuple[RunPlan, Cluster]:
         """Call the planner, and call it again if its plan makes another measurement worthwhile."""
-        if self._size is None:
-            progress("counting the edges")
-            with job_step("counting the edges"):
-                self._size = measure_graph(self._source)
+        self._size = self.measure(progress)
         cluster = describe_cluster(self._spark)
         cluster = replace(cluster, max_slots=max(cluster.max_slots, retries.slots_to_wait_for))
         plan = plan_run(self._size, cluster, request, needs, retries.limits)

@@ -1,11 +1,11 @@
 """The edges that a caller hands to the engine, and the queries that measure them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
-from pyspark.sql import DataFrame, Row
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from spark_bis.engine.local.arrays import Array
@@ -36,6 +36,16 @@ class EdgeSource:
     """Takes k, and returns the edges with the `part` that a plan for k parts gives them."""
     worker_of_vertex: Callable[[Array, int], Array] | None = None
     """For a fit: takes ids and the number of workers. An edge goes to the workers of both ends."""
+
+    def where(self, condition: Column) -> "EdgeSource":
+        """Return the graph of the edges that meet a condition on `u` and `v`."""
+        partition = self.partition
+        return replace(
+            self,
+            edges=self.edges.where(condition),
+            known_size=None,
+            partition=partition and (lambda k: partition(k).where(condition)),
+        )
 
 
 def measure_graph(source: EdgeSource) -> GraphSize:
