@@ -57,24 +57,26 @@ def store(spark: SparkSession, name: str, count: int, **numbers: str) -> str:
     return path
 
 
-def compare(spark: SparkSession, edges: str, sources: str, *searches: Search) -> list[float]:
-    """Return the rows of the result, and each search's seconds from Parquet to Parquet."""
+def compare(
+    spark: SparkSession, edges: str, sources: str, *searches: Search, turns: int = 1
+) -> list[float]:
+    """Return the rows of the result, and each search's best seconds from Parquet to Parquet."""
     output = str((_FOLDER / "result").resolve())
 
     def run(search: Search) -> None:
         result = search(spark.read.parquet(edges), spark.read.parquet(sources))
         result.write.parquet(output, "overwrite")
 
-    times = []
+    times = dict.fromkeys(searches, float("inf"))
     checksums = set()
-    for search in searches:
-        times.append(seconds(partial(run, search)))
+    for search in searches * turns:
+        times[search] = min(times[search], seconds(partial(run, search)))
         drop_caches(spark)
         written = spark.read.parquet(output)
         checksums.add(written.selectExpr("count(*)", "bit_xor(xxhash64(*))").collect()[0])
     if len(checksums) > 1:
         raise RuntimeError("the searches disagree")
-    return [checksums.pop()[0], *times]
+    return [checksums.pop()[0], *times.values()]
 
 
 def ancestors(spark: SparkSession, vertices: int) -> list[float]:
@@ -89,10 +91,32 @@ def two_hops(spark: SparkSession, edges: int, *source_counts: int) -> list[list[
     vertices = edges // 10
     graph = store(spark, "random", edges, src=f"id % {vertices}", dst=f"pmod(hash(id), {vertices})")
     ours = partial(bis.shortest_paths, max_distance=2)
-    return [
-        compare(spark, graph, store(spark, "sources", count, id="id"), ours, two_hops_by_joins)
-        for count in source_counts
-    ]
+    results = []
+    for count in source_counts:
+        sources = store(spark, "sources", count, id="id")
+        turns = 3 if count == source_counts[0] else 1
+        results.append(compare(spark, graph, sources, ours, two_hops_by_joins, turns=turns))
+    return results
+
+
+def hub(spark: SparkSession, leaves: int) -> None:
+    """Time the algorithms of this module on a hub with edges to and from half of its leaves."""
+    inward = "if(id % 2 = 0, id, -1) AS src", "if(id % 2 = 0, -1, id) AS dst"
+    edges = spark.range(leaves).selectExpr(*inward)
+    jobs: dict[str, Callable[..., DataFrame]] = {
+        "paths": partial(bis.shortest_paths, sources=[0, 2], paths=True),
+        "levels": bis.topological_levels,
+        "betweenness": partial(bis.betweenness_centrality, samples=16),
+        "harmonic": partial(bis.harmonic_centrality, samples=16),
+    }
+    runners = None, "resident", "shuffle"
+    table = Table("paths-hub", "job", "one task s", "resident s", "shuffle s")
+    for name, job in jobs.items():
+
+        def run(runner: str | None, job: Callable[..., DataFrame] = job) -> None:
+            job(edges, runner=runner).write.format("noop").mode("overwrite").save()
+
+        table.add(name, *(seconds(partial(run, runner)) for runner in runners))
 
 
 def betweenness(edges: int) -> None:
@@ -118,7 +142,7 @@ def betweenness(edges: int) -> None:
 
 
 def main() -> None:
-    args = arguments(__doc__, ["ancestors", "hops", "betweenness"])
+    args = arguments(__doc__, ["ancestors", "hops", "hub", "betweenness"])
     if {"ancestors", "hops"} & set(args.only):
         spark = plain_session()
         two_hops(spark, 300_000, 1000)  # Warms up the JVM and Numba for both sides.
@@ -134,6 +158,8 @@ def main() -> None:
                 table.add(f"two hops around {count:,}", *figures)
             gain("two hops, against joins", few[2] / few[1], 2)
             verdict("time for ten times the sources", many[1] / few[1], round(many[0] / few[0], 1))
+    if "hub" in args.only:
+        hub(plain_session(), int(1e6 * args.scale))
     if "betweenness" in args.only:
         betweenness(int(1e6 * args.scale))
 
