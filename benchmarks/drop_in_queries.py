@@ -95,13 +95,21 @@ def run_query(spark: SparkSession, query: Query, graph_class: Any, folder: Path)
 def compare(
     spark: SparkSession, query: Query, folder: Path, runs: int, patience: float
 ) -> tuple[float, float, bool]:
-    """Return our best seconds, GraphFrames', and whether it ended within `patience` times ours."""
+    """Return our best seconds, GraphFrames', and whether it ended within `patience` times ours.
+
+    Our class runs once more than `runs`, because the first run warms the session up for both.
+    """
     ours = partial(run_query, spark, query, GraphFrame, folder)
     theirs = partial(run_query, spark, query, OriginalGraphFrame, folder)
-    our_time = min(seconds(ours) for _ in range(runs))
-    limit = patience * our_time
-    their_times = [time for _ in range(runs) if (time := within(spark, theirs, limit))]
-    return our_time, min(their_times, default=limit), bool(their_times)
+    our_times = [seconds(ours)]
+    their_times: list[float] = []
+    for _ in range(runs):
+        our_times.append(seconds(ours))
+        limit = patience * min(our_times)
+        if (time := within(spark, theirs, limit)) is None:
+            return min(our_times), min(their_times, default=limit), bool(their_times)
+        their_times.append(time)
+    return min(our_times), min(their_times), True
 
 
 def main() -> None:
@@ -117,10 +125,10 @@ def main() -> None:
     folders = {name: write_graph(spark, query.graph, args.scale) for name, query in queries.items()}
     table = Table("drop-in-queries", "query", "graph", "ours s", "theirs s", "theirs ended")
     for name, query in queries.items():
-        # The small graph is run twice, and warms the session up for the large one.
-        table.add(name, "small", *compare(spark, query, small, runs=2, patience=2))
+        # The small graph warms the session up for the large one.
+        table.add(name, "small", *compare(spark, query, small, runs=5, patience=10))
         patience = max(1.05 * query.target, 2)
-        table.add(name, query.graph, *compare(spark, query, folders[name], 1, patience))
+        table.add(name, query.graph, *compare(spark, query, folders[name], 2, patience))
     for row in table.rows:
         target = 1 if row["graph"] == "small" else QUERIES[row["query"]].target
         gain(f"{row['query']}, {row['graph']} graph", row["theirs s"] / row["ours s"], target)

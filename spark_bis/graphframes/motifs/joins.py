@@ -5,9 +5,8 @@ the attributes that the user's query does not read, and pushes its filters down 
 """
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import count
-from operator import and_
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -15,7 +14,6 @@ from pyspark.sql import functions as F
 from spark_bis.graphframes.ids import as_vertex_id, have_one_id_type
 from spark_bis.graphframes.motifs.parser import Edge, Motif, parse
 from spark_bis.graphframes.motifs.planner import Deduplicate, JoinVertex, plan_joins
-from spark_bis.graphs.endpoints import named
 
 
 def find_matches(vertices: DataFrame, edges: DataFrame, pattern: str) -> DataFrame:
@@ -63,11 +61,10 @@ class _Matches:
 
     def _join_vertex(self, step: JoinVertex) -> None:
         id_column = next(self._new_names)
-        vertex_id = as_vertex_id(self._vertices, "id", self._vertices).alias(id_column)
-        rows = self._vertices.select(vertex_id, *self._rename_fields(step.name, self._vertices))
+        rows = self._vertex_rows.toDF(id_column, *self._name_fields(step.name, self._vertices))
         conditions = []
         if step.name in self._id_columns:
-            conditions.append(F.col(id_column) == F.col(self._id_columns[step.name]))
+            conditions.append(f"{id_column} = {self._id_columns[step.name]}")
         self._join(rows.distinct() if step.distinct else rows, conditions, "inner")
         self._id_columns[step.name] = id_column
 
@@ -77,33 +74,50 @@ class _Matches:
         conditions = []
         for end, column in ((edge.src, src_column), (edge.dst, dst_column)):
             if end in self._id_columns:
-                conditions.append(F.col(column) == F.col(self._id_columns[end]))
+                conditions.append(f"{column} = {self._id_columns[end]}")
             elif end:
                 self._id_columns[end] = column
         self._join(rows, conditions, "left_anti" if edge.negated else "inner")
 
     def _select_edges(self, edge: Edge, src_column: str, dst_column: str) -> DataFrame:
         """Return the edges that a term can match. An undirected term matches each both ways."""
-        src, dst = (as_vertex_id(self._edges, end, self._vertices) for end in ("src", "dst"))
-        fields = self._rename_fields(edge.name, self._edges) if edge.name else []
-        forward = [src.alias(src_column), dst.alias(dst_column), *fields]
+        fields = self._name_fields(edge.name, self._edges) if edge.name else []
+        rows = self._edge_rows if edge.name else self._edge_ends
+        forward = rows.toDF(src_column, dst_column, *fields)
         if not edge.undirected:
-            return self._edges.select(*forward)
+            return forward
         is_reversed = next(self._new_names)
         if not edge.negated:
             self._orientations[edge.position] = edge, is_reversed
-        backward = [dst.alias(src_column), src.alias(dst_column), *fields]
-        return self._edges.select(*forward, F.lit(False).alias(is_reversed)).union(
-            self._edges.select(*backward, F.lit(True).alias(is_reversed))
-        )
+        backward = forward.selectExpr(dst_column, src_column, *fields, "true")
+        return forward.selectExpr("*", f"false AS {is_reversed}").union(backward)
 
-    def _join(self, rows: DataFrame, conditions: list[Column], how: str) -> None:
+    def _join(self, rows: DataFrame, conditions: list[str], how: str) -> None:
         if self._frame is None:
             self._frame = rows.where(conditions[0]) if conditions else rows  # A loop has one.
         elif conditions:
-            self._frame = self._frame.join(rows, reduce(and_, conditions), how)
+            self._frame = self._frame.join(rows, F.expr(" AND ".join(conditions)), how)
         else:
             self._frame = self._frame.crossJoin(rows)
+
+    @cached_property
+    def _vertex_rows(self) -> DataFrame:
+        """The id as it is compared, and then all columns of the vertices."""
+        return self._vertices.select(
+            as_vertex_id(self._vertices, "id", self._vertices).alias("key"), "*"
+        )
+
+    @cached_property
+    def _ends(self) -> list[Column]:
+        return [as_vertex_id(self._edges, end, self._vertices).alias(end) for end in ("src", "dst")]
+
+    @cached_property
+    def _edge_ends(self) -> DataFrame:
+        return self._edges.select(*self._ends)
+
+    @cached_property
+    def _edge_rows(self) -> DataFrame:
+        return self._edges.select(*self._ends, "*")
 
     def _deduplicate(self) -> None:
         assert self._frame is not None
@@ -112,9 +126,9 @@ class _Matches:
             kept.append(self._orientations[max(self._orientations)][1])
         self._frame = self._frame.select(*self._id_columns.values(), *kept).distinct()
 
-    def _rename_fields(self, name: str, frame: DataFrame) -> list[Column]:
+    def _name_fields(self, name: str, frame: DataFrame) -> list[str]:
         self._struct_fields[name] = [(next(self._new_names), field) for field in frame.columns]
-        return [named(field).alias(column) for column, field in self._struct_fields[name]]
+        return [column for column, _ in self._struct_fields[name]]
 
     def _build_column(self, name: str) -> Column:
         if name in self._struct_fields:
