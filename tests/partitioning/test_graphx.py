@@ -6,6 +6,7 @@ import pytest
 
 import spark_bis as bis
 from spark_bis.graphs.endpoints import endpoints_of
+from spark_bis.partitioning.plan_files import previous_path
 from spark_bis.report.baselines import EXACT, graphx_columns
 from spark_bis.spark.scratch import ScratchFrame
 from tests.oracle import EXTREME, configured, frame, placed, replication, skewed
@@ -130,3 +131,13 @@ def test_any_layout_loads_into_graphx_with_its_parts_intact(
         plan.k,
         sorted(" ".join(map(str, x)) for x in expected.collect()),
     )
+
+
+def test_graphx_reads_the_earlier_layout_after_an_interrupted_overwrite(spark, java, tmp_path):
+    path = tmp_path / "layout"
+    bis.write_partitioned(frame(spark, PAIRS[:20]), path, bis.make_plan(3))
+    expected = java.Probe.loaded(spark._jsparkSession, str(path), "")
+    path.rename(previous_path(str(path)))
+    assert java.Probe.loaded(spark._jsparkSession, str(path), "") == expected
+    hadoop = spark.sparkContext._jsc.hadoopConfiguration()
+    assert java.BisPartitionStrategy.load(str(path), hadoop).numParts() == 3

@@ -67,7 +67,7 @@ public final class BisLayout {
       throws IOException {
     Configuration hadoop = spark.sessionState().newHadoopConf();
     FileSystem files = new Path(path).getFileSystem(hadoop);
-    Path root = files.makeQualified(new Path(path));
+    Path root = LayoutFiles.orPrevious(files, new Path(path));
     JsonNode manifest = readManifest(files, root);
     StructType schema = (StructType) DataType.fromJson(manifest.get("schema").asText());
     boolean hasIntegerIds = schema.apply("src").dataType() instanceof NumericType;

@@ -6,6 +6,7 @@ import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.FileStatus;
 import org.apache.hadoop.fs.FileSystem;
 import org.apache.hadoop.fs.Path;
+import org.slf4j.LoggerFactory;
 
 /** Finds the files of a plan or a layout at the paths where the Python package writes them. */
 final class LayoutFiles {
@@ -15,7 +16,26 @@ final class LayoutFiles {
   static Path locate(String path, Configuration hadoop) throws IOException {
     Path file = new Path(path);
     boolean onDisk = file.toUri().getScheme() == null && new File(path).exists();
-    return onDisk && !file.getFileSystem(hadoop).exists(file) ? new Path(new File(path).toURI()) : file;
+    FileSystem files = file.getFileSystem(hadoop);
+    return onDisk && !files.exists(file) ? new Path(new File(path).toURI()) : orPrevious(files, file);
+  }
+
+  /**
+   * Returns a layout's folder. A writer that is killed while it replaces a layout leaves the earlier
+   * one in a hidden folder beside it, and then this returns that folder.
+   */
+  static Path orPrevious(FileSystem files, Path layout) throws IOException {
+    Path root = files.makeQualified(layout);
+    if (root.isRoot() || files.exists(root)) {
+      return root;
+    }
+    Path previous = new Path(root.getParent(), "./." + root.getName() + ".bis-previous");
+    if (!files.exists(new Path(previous, "_spark_bis"))) {
+      return root;
+    }
+    LoggerFactory.getLogger(LayoutFiles.class)
+        .warn("a job was interrupted while it replaced {}; reading the earlier layout", root);
+    return previous;
   }
 
   /** Returns the plan that goes with a layout's newest manifest. */
