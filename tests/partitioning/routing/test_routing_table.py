@@ -102,6 +102,17 @@ def test_masters_are_even_when_the_driver_sees_few_of_the_groups(
 
 
 @pytest.mark.process
+def test_masters_are_even_on_a_fitted_plan_whose_vertices_have_few_copies(spark):
+    random = np.random.default_rng(2)
+    pairs = random.integers(100, size=(6000, 2)) + 100 * random.integers(12, size=(6000, 1))
+    edges = frame(spark, pairs)
+    plan = bis.fit_plan(edges, 8, strategy="clustered")
+    table, loads = checked(bis.routing_table(bis.repartition(edges, plan)), placed(plan, pairs))
+    assert len(table) < 2 * loads.total()
+    assert max(loads.values()) <= 1.05 * loads.total() / 8
+
+
+@pytest.mark.process
 def test_a_search_that_is_cut_short_warns(spark, monkeypatch):
     monkeypatch.setattr(masters, "_MAX_GROUP_COPIES", 20)
     monkeypatch.setattr(masters, "_MAX_ROUNDS", 1)
