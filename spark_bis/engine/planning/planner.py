@@ -15,7 +15,7 @@ from spark_bis.engine.planning.memory import (
     setting_for,
     worker_share,
 )
-from spark_bis.engine.planning.run_plan import Loading, RunnerName, RunPlan
+from spark_bis.engine.planning.run_plan import ChosenRunner, Loading, RunPlan
 from spark_bis.errors import MAX_PARTS, BisError
 
 FEW_WORKERS = 4
@@ -251,7 +251,7 @@ class _Planner:
             return f"give them more memory with {setting}"
         return f'use task_memory="{format_bytes(need)}"' + (f" with {setting}" if setting else "")
 
-    def _choose_runner(self, workers: int) -> tuple[RunnerName, str]:
+    def _choose_runner(self, workers: int) -> tuple[ChosenRunner, str]:
         if workers == 1 and not self.request.runner:
             obstacle = (
                 self._obstacle_to(2) if self._asks_for_parts and self.request.k != 1 else None
@@ -293,7 +293,12 @@ class _Planner:
         return self.needs.gains_from_partitioning or self.request.is_kept
 
     def _choose_loading(
-        self, runner: RunnerName, workers: int, k: int, keeps_input_parts: bool, uses_barrier: bool
+        self,
+        runner: ChosenRunner,
+        workers: int,
+        k: int,
+        keeps_input_parts: bool,
+        uses_barrier: bool,
     ) -> Loading:
         request = self.request
         source = request.part_source

@@ -5,7 +5,7 @@ from typing import Literal
 
 from spark_bis.engine.planning.memory import format_bytes
 
-RunnerName = Literal["one_task", "resident", "shuffle"]
+ChosenRunner = Literal["one_task", "resident", "shuffle"]
 Loading = Literal["in place", "by edge hash", "by part"]
 
 
@@ -36,7 +36,7 @@ class RunPlan:
         Why this runner was chosen, and what would allow a faster one.
     """
 
-    runner: RunnerName
+    runner: ChosenRunner
     workers: int
     k: int
     strategy: str | None
