@@ -1,6 +1,7 @@
 """The commands that make, store, measure and compare partitions."""
 
 import os
+import re
 from argparse import ArgumentParser
 from importlib.util import find_spec
 
@@ -141,7 +142,9 @@ def compare(context: Context) -> Result:
     comparison = bis.compare(edges, args.k, progress=context.console.progress, **options)
     if args.report:
         comparison.save_report(args.report, title=args.input)
-    return comparison.to_dict(), replace_options_with_flags(str(comparison), args.parser)
+    # This command has no --strategy itself. The advice is for the commands that partition.
+    text = re.sub(r'strategy="(\w+)"', r"--strategy \1", str(comparison))
+    return comparison.to_dict(), replace_options_with_flags(text, args.parser)
 
 
 @command(
