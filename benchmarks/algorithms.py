@@ -55,7 +55,7 @@ OTHERS: dict[str, Callable[..., DataFrame]] = {
 }
 
 
-def whole_jobs(spark: SparkSession, case: Case, warm: Case) -> None:
+def whole_jobs(spark: SparkSession, case: Case, warm: Case, with_rival: bool) -> None:
     """Time each job from Parquet to a written result."""
 
     def timed(job: Callable[..., DataFrame], on: Case, k: int | None) -> float:
@@ -68,7 +68,7 @@ def whole_jobs(spark: SparkSession, case: Case, warm: Case) -> None:
         timed(job, warm, 32)
         times[name] = [timed(job, case, k) for k in (None, 32)]
     runs = [(case, x, _PATIENCE * max(10 * times[x][0], 5 * times[x][1])) for x in RIVALLED]
-    theirs = dict(zip(RIVALLED, apart(fastest, warm, runs), strict=True))
+    theirs = dict(zip(RIVALLED, apart(fastest, warm, runs), strict=True)) if with_rival else {}
     table = Table("algorithms", "job", "default s", "k=32 s", "GraphFrames s", "its setting")
     for name, own in times.items():
         table.add(name, *own, *theirs.get(name, (None, None)))
@@ -141,12 +141,12 @@ def quality(folder: Path) -> None:
 
 
 def main() -> None:
-    args = arguments(__doc__, ["jobs", "shapes", "kernels", "quality"])
+    args = arguments(__doc__, ["jobs", "graphframes", "shapes", "kernels", "quality"])
     if {"jobs", "kernels"} & set(args.only):
         spark, m = plain_session(), int(1e7 * args.scale)
         case, warm = generated(spark, m), generated(spark, m // 50)
         if "jobs" in args.only:
-            whole_jobs(spark, case, warm)
+            whole_jobs(spark, case, warm, "graphframes" in args.only)
         if "kernels" in args.only:
             kernels(case, warm)
     if "shapes" in args.only:

@@ -50,7 +50,7 @@ def run_job(spark: SparkSession, path: str, job: str, **options: Any) -> str:
 
 
 def time_our_jobs(settings: Mapping[str, str], path: str) -> dict[str, tuple[float, float]]:
-    """Return each job's best seconds of two runs: by default, and on two resident workers."""
+    """Return each job's best seconds of four runs: by default, and on two resident workers."""
     spark = start(settings)
     run_job(spark, path, "labels", k=2)
     times = {}
@@ -59,7 +59,7 @@ def time_our_jobs(settings: Mapping[str, str], path: str) -> dict[str, tuple[flo
             partial(run_job, spark, path, job),
             partial(run_job, spark, path, job, k=2, runner="resident"),
         )
-        by_default, resident = (min(seconds(run), seconds(run)) for run in runs)
+        by_default, resident = (min(seconds(run) for _ in range(4)) for run in runs)
         times[job] = by_default, resident
     spark.stop()
     return times
