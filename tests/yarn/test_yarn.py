@@ -7,11 +7,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from pyspark.sql import SparkSession
 
 import spark_bis as bis
+from spark_bis.engine.planning.memory import LEAST_TASK_MEMORY
 from spark_bis.engine.runners import resident, shuffle
+from spark_bis.partitioning.strategies.blocks import running
 from tests.algorithms import answers
 from tests.algorithms.answers import keyed
 from tools.yarn import count_containers_killed_for_memory, executor_pids, yarn_cluster
@@ -102,6 +105,14 @@ class TestDynamicAllocation:
             for rounds, ranks in zip((1, 2), pool.map(run, (1, 2)), strict=True):
                 assert_ranks(ranks, rounds)
 
+    def test_a_fit_runs_on_resident_workers(self, spark, monkeypatch):
+        monkeypatch.setattr(running, "SINGLE_BLOCK_EDGES", 0)
+        lines = []
+        plan = bis.fit_plan(edges_on(spark), 4, strategy="clustered", progress=lines.append)
+        assert any(line.startswith("running on 2 resident workers") for line in lines), lines
+        parts = plan.parts(*np.array(PAIRS).T)
+        assert np.bincount(parts).max() <= 1.05 * len(PAIRS) / 4
+
     def test_a_cluster_that_grants_too_few_executors_means_the_shuffle(self, spark):
         lines = []
         spark.conf.set("spark.bis.startTimeout", "5s")
@@ -157,7 +168,9 @@ class TestDynamicAllocation:
 
 def test_a_container_that_is_killed_for_memory_gives_the_setting_to_change(application, folder):
     def run(spark):
-        return bis.page_rank(edges_on(spark), iterations=10**6, runner="resident")
+        # With the least task memory there is no second attempt with smaller tasks to wait for.
+        options = {"runner": "resident", "task_memory": LEAST_TASK_MEMORY}
+        return bis.page_rank(edges_on(spark), iterations=10**6, **options)
 
     # A heap that is all in use leaves Python too little of the container.
     settings = {
