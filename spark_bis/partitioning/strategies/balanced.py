@@ -1,4 +1,10 @@
-"""The default strategy: assign labels by counted volume, and send hubs' edges to empty parts."""
+"""The default strategy, which counts edge ends and then assigns labels so that the parts are even.
+
+Vertices are hashed into *slots*, which docs/method.md calls buckets; they are not Spark's task
+slots. A slot's *volume* is the number of edge ends in it. All light vertices of a slot get the same
+label. They also get the same *anchor*, which is the part of the label's set that receives their
+edges to heavy vertices. The anchors are chosen to fill the emptiest parts.
+"""
 
 import math
 from collections.abc import Callable
@@ -24,15 +30,18 @@ from spark_bis.plans.labelings import BySlot
 from spark_bis.plans.rule import Rule
 from spark_bis.systems.system import Ints
 
-# Below this many edges another pass costs little, so the parts are always measured.
+# Below this many edges another pass costs little, so the part sizes are always counted.
 _CHEAP_PASS_EDGES = 5_000_000
 _MAX_CANDIDATES = 64
-# We stop retrying if the imbalance exceeds 1 by this many times as much as the bound does.
+# We stop retrying once `imbalance - 1` is at least this many times `bound - 1`.
 _HOPELESS_EXCESS = 2.5
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
-    """Return the rule with its heavy vertices, and with a label and an anchor for each slot."""
+    """Return the rule with its heavy vertices and a label for each slot.
+
+    If any vertex is heavy, each slot also gets an anchor.
+    """
     tuning.progress("counting edge ends by slot")
     census = count_slots(edges, rule)
     k = rule.system.k
@@ -57,8 +66,9 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
         return search_for_imbalance(measure_candidates, tuning)
 
     is_small = 0 < census.edges < _CHEAP_PASS_EDGES and k > 1
-    # Without a pass, we must guess how many edges each slot has to heavy vertices. A light vertex
-    # has about one edge to each heavy vertex at most, which bounds how uneven that guess can be.
+    # Without another pass, we must guess from each slot's volume how many edges it has to heavy
+    # vertices. A light vertex has at most about one edge to each heavy vertex, which limits how
+    # wrong that guess can be.
     guess_is_unsafe = len(heavy) * sum(heavy.values()) > census.edges
     if not (is_small or guess_is_unsafe):
         guessed = _choose_anchors(make_candidate(0), np.zeros(k, np.int64), light_volumes)
@@ -81,17 +91,18 @@ def _choose_heavy(
     if not tuning.allow_heavy and census.volumes.max() > capacity_of_one_vertex:
         warn("one vertex has more edges than its parts can hold evenly; allow heavy vertices")
     degree = tuning.heavy_degree or raise_to_hub_degree(edges, rule, _heavy_degree(census, k))
-    # This runs even if no vertex may be heavy, because it also warns of a repeated edge.
+    # `find_heavy` runs even if no vertex may be heavy, because it also warns of an edge that is
+    # repeated too often.
     return find_heavy(edges, rule, census, degree if tuning.allow_heavy else LONG[1])
 
 
 def _heavy_degree(census: Census, k: int) -> int:
-    """Return the degree from which it pays to spread a vertex over all parts.
+    """Return the lowest degree at which it pays to spread a vertex's edges over all parts.
 
     A vertex with enough edges to fill a part must be spread. Spreading also pays for a vertex that
-    fills a quarter of a part and has 16 edges for each part, because its neighbours save more
-    copies than it gains. Finding those takes a pass, so we do it only if they may hold 10% of the
-    edges.
+    fills a quarter of a part and has 16 or more edges per part, because its neighbours lose more
+    copies than the vertex gains. Finding these smaller hubs takes a pass, so we look for them only
+    if they may hold at least 10% of the edges.
     """
     mean_part = census.edges // k
     lower_degree = min(mean_part, max(mean_part // 4, 16 * k))
@@ -120,11 +131,11 @@ def _choose_anchors(rule: Rule, loads: Ints, edges_to_heavy: Ints) -> Rule:
 def _retry_until_within(
     bound: float, best: Rule, measure_candidates: Callable[[range], list[Rule]], tuning: Tuning
 ) -> Rule:
-    """Try more candidates while the imbalance is above `bound`, which is what chance explains.
+    """Try other assignments of labels while the imbalance is above `bound`, and return the best.
 
-    If a few dense groups hold most edges, only some assignments of labels give even parts. We do
-    not retry if the imbalance is far over the bound. The cause is then a repeated edge or a hub,
-    which no retry can fix.
+    `bound` is the imbalance that chance alone can explain. If a few dense groups of vertices hold
+    most edges, only some assignments of labels give even parts. We do not retry if the imbalance is
+    far over the bound. The cause is then a repeated edge or a hub, which no retry can fix.
     """
     for first in range(1, _MAX_CANDIDATES, CANDIDATES_PER_PASS):
         excess = ((best.imbalance or 1) - 1) / (bound - 1)

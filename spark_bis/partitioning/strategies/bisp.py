@@ -7,5 +7,5 @@ from spark_bis.plans.rule import Rule
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
-    """Return the rule unchanged, or with a better hash if `max_imbalance` is given."""
+    """Return the rule unchanged or, if `max_imbalance` is given, with the most even hash found."""
     return search_hash_family(edges, rule, tuning)

@@ -22,11 +22,11 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
 
 
 def _heavy_degree(census: Census, k: int) -> int:
-    """Return the degree from which a vertex is heavy.
+    """Return the lowest degree at which a vertex is heavy.
 
-    For m edges and n vertices, the paper allows any degree from mk/n to m/(k log k). We take the
-    geometric mean of these two, which exists even if that range is empty. A vertex with enough
-    edges to fill a part is always heavy.
+    For m edges and n vertices, the paper allows any threshold from mk/n to m/(k log k). We take the
+    geometric mean of these two limits, which exists even if the range between them is empty. The
+    result is at most m/k, so that a vertex with enough edges to fill a part reaches the threshold.
     """
     geometric_mean = census.edges // math.isqrt(max(census.vertices[0], 1) * k.bit_length())
     return min(geometric_mean, census.edges // k)

@@ -1,4 +1,8 @@
-"""Implement `max_imbalance`: measure several candidate rules per pass until one is even enough."""
+"""Implement `max_imbalance` by trying rules until one gives parts that are even enough.
+
+A *candidate* is one such rule. The candidates are numbered, and differ in their hash function or in
+their assignment of labels. One pass over the edges counts the part sizes of several candidates.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,7 +22,8 @@ def search_for_imbalance(
 ) -> Rule:
     """Return the most even candidate, stopping at the first pass that meets `max_imbalance`.
 
-    `measure_candidates` builds the candidates with the given numbers, and measures their parts.
+    `measure_candidates` builds the candidates with the given numbers, and counts their part sizes.
+    If `MAX_PASSES` passes do not meet the limit, the best candidate is returned with a warning.
     """
     assert tuning.max_imbalance is not None
     best: Rule | None = None
@@ -40,9 +45,10 @@ def search_for_imbalance(
 
 
 def search_hash_family(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
-    """Search a 6-independent family of hashes, which is the paper's deterministic variant.
+    """Try hash functions until one meets `max_imbalance`, and return the rule with the best one.
 
-    Without `max_imbalance`, return the rule unchanged.
+    The functions come from a 6-independent family, as in the paper's deterministic variant. Without
+    `max_imbalance`, the rule is returned unchanged.
     """
     if tuning.max_imbalance is None:
         return rule
