@@ -1,1 +1,1 @@
-"""What the two fitted strategies share. Start with `fit`. Only `running` uses Spark."""
+"""The code that `clustered` and `refined` share. Start with `fit`. Only `running` uses Spark."""

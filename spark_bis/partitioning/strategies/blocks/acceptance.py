@@ -1,9 +1,10 @@
 """Decide which of a turn's proposed moves are made, so that together they overfill no part.
 
-Blocks propose moves without seeing each other's, so many of them may pick the same part. Every
-worker therefore receives the proposals of all groups, and goes through them from the highest gain
-to the lowest. It accepts a group if the gain pays for the rise in the load penalty, given the
-groups accepted so far. All workers compute the same answer, so none has to send it.
+Blocks propose moves without seeing each other's, so many blocks may pick the same part. Every
+worker therefore receives the totals of all groups (see `ledger`), and goes through the groups from
+the highest gain to the lowest. A group is accepted if its gain is at least the rise in the load
+penalty, given the groups accepted so far. All workers compute the same answer, so the answer need
+not be sent.
 """
 
 from collections.abc import Sequence
@@ -22,9 +23,10 @@ _PASSES = 2
 def accept_groups(
     all_proposals: Sequence[Proposals], group_count: int, excess: Floats, penalty: LoadPenalty
 ) -> Array:
-    """Return for each group whether its moves are made. Those that change no load always are.
+    """Return for each group whether its moves are accepted.
 
-    `excess` has each part's load minus the target load, before any of the moves.
+    A group whose moves change no load is always accepted. `excess` has each part's load minus the
+    target load, before any of the moves.
     """
     proposals = Proposals(*map(np.concatenate, zip(*all_proposals, strict=True)))
     starts = np.r_[0, np.cumsum(proposals.sizes, dtype=np.int64)]
@@ -63,7 +65,7 @@ def _accept_in_order(
 
 @inlined
 def _cost_of(excess: float, penalty: LoadPenalty) -> float:
-    """Return the penalty of a part with this excess, without the prices."""
+    """Return the load penalty of a part with this excess, leaving out `penalty.prices`."""
     if excess > 0:
         return excess * excess * (penalty.square + penalty.cube * excess)
     if excess >= penalty.floor:

@@ -8,9 +8,10 @@ from spark_bis.engine.api.kernels import compiled
 def count_by_part(
     starts: Array, parts: Array, ends: Array, replicas: Array, last_vertex: Array
 ) -> None:
-    """Add the edge ends and the replicas of some CSR rows to those of their parts.
+    """Add each vertex's edge ends and replicas to the per-part counts `ends` and `replicas`.
 
-    `last_vertex` is scratch space with -1 for each part.
+    `starts` has the offsets of the CSR rows, and `parts` has the part of each edge. `last_vertex`
+    is scratch space with -1 for each part.
     """
     for vertex in range(len(starts) - 1):
         for edge in range(starts[vertex], starts[vertex + 1]):

@@ -1,17 +1,29 @@
-"""The base of both fits, which divides a graph's vertices into blocks.
+"""The base class of `clustered` and `refined`, which divides a graph's vertices into blocks.
 
-A fit improves a plan by moving one vertex at a time, and must give the same plan on any number of
-workers. So the unit of parallel work is not the worker but the *block*. A hash of its id gives each
-vertex a block, and the number of blocks depends on the graph alone. A worker holds whole blocks: it
-*owns* their vertices and has all their edges, and it keeps a read-only *ghost* of each neighbour.
+Here a *fit* is a program for the engine that improves a plan by *moves*. A move changes the parts
+of one vertex's edges. A fit must give the same plan on any number of workers, so the unit of
+parallel work is not the worker but the *block*. A hash of its id puts each vertex into a block, and
+the number of blocks depends on the graph alone. A worker holds whole blocks: it *owns* their
+vertices and has all their edges. It also keeps a *ghost*, which is a read-only copy, of each
+neighbour that another worker owns. The engine calls owned vertices masters, and ghosts mirrors.
 
 In one *turn*, some vertices of every block propose a move. Each vertex sees its neighbours as they
 were before the turn, and sees the parts' loads as changed by its own block only. `acceptance` then
 decides which moves are made. Nothing depends on which blocks share a worker. A small graph is a
-single block, in which each move is made at once and is visible to the next vertex.
+*single block*, in which each move is made at once and is visible to the next vertex.
 
-A *replica* is a vertex's presence in one part, which is what the fits minimize. A part's *load* is
-its number of edges. A *position* is the index of an owned vertex or a ghost on one worker.
+Both strategies also use these terms:
+
+- A *sweep* gives each vertex one chance to move. It can take several turns.
+- A *mover* is a vertex that is being given that chance.
+- A *replica* is a copy of a vertex in a part. The fits minimize the number of replicas, and express
+  all other costs in replicas too.
+- A part's *load* is its number of edges.
+- A vertex's *number* is its index among the sorted ids of the whole graph, and so is the same on
+  all workers. Its *position* is its index in one worker's arrays, which include the ghosts.
+- A vertex's *row* is its adjacency list. The rows are stored in compressed sparse row (CSR) form.
+- A vertex's *key* is the hash of its id, under which a plan's *table* lists the fitted labels or
+  sets.
 """
 
 from abc import abstractmethod
@@ -46,18 +58,21 @@ from spark_bis.plans.vertex_sets import VertexSets
 _acceptance = import_kernels("blocks.acceptance")
 _S = TypeVar("_S", bound=State)
 _MAX_VERTEX_SHARE = 0.002
-"""With its `move_weight`, a vertex of mean degree counts for at most this share of a part."""
+"""Limits `Fit.move_weight`: the mean degree times that weight is at most this share of the edge
+ends in an average part, unless the weight is 1."""
 _LEDGER_CELLS = 1 << 19
-"""The number of groups times the number of parts, unless the blocks alone exceed that."""
+"""Limits the number of groups times the number of parts. Each block has at least one group, even if
+that exceeds the limit."""
 _CHUNK = 1 << 15
-"""How many rows NumPy processes at once. So few of them stay in the processor's cache."""
+"""How many array elements NumPy processes at once. A chunk this small fits the CPU's cache."""
 
 
 class BlockEdges(NamedTuple):
     """The edges of a worker's own vertices in CSR form, as the compiled loops take them.
 
-    Each row is sorted by neighbour, so repeated edges are adjacent. A loop is listed twice. The
-    row of a ghost is empty.
+    The row of position v is `neighbours[starts[v] : starts[v + 1]]`, and lists positions. Each row
+    is sorted, so repeated edges are adjacent. A self-loop is listed twice. The row of a ghost is
+    empty.
     """
 
     starts: Array
@@ -74,10 +89,11 @@ class BlockEdges(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit(Program[_S]):
-    """A program that improves on the rule of `balanced`, and returns a row for each vertex.
+    """A program that improves on the rule of `balanced`, and returns the rows of a plan's table.
 
-    Its summary has the number of `vertices`, the `Quality` of each strategy that it has tried under
-    that strategy's name, and the name of the strategy that is `kept`.
+    The program's summary is a dictionary. "vertices" is the number of vertices, and "kept" is the
+    name of the strategy whose placement of the edges has won. The `Quality` of each strategy that
+    was tried is stored under that strategy's name.
     """
 
     is_slow = True
@@ -87,8 +103,10 @@ class Fit(Program[_S]):
     keyed: bool
     """Whether the workers have the vertices' keys in place of their ids."""
     max_split_nodes: int = 100_000
+    """With several blocks, `clustered` contracts the graph until it has at most this many nodes,
+    which one worker then splits into communities. For a large k, the limit can be higher."""
     max_split_edges: int = 1_500_000
-    """With several blocks, the largest graph of clusters that is sent to one worker to be split."""
+    """With several blocks, the most edges of the contracted graph that are sent to that worker."""
 
     @property
     def k(self) -> int:
@@ -97,7 +115,7 @@ class Fit(Program[_S]):
 
     @property
     def is_single_block(self) -> bool:
-        """Whether moves are made at once, and not proposed first."""
+        """Whether the graph is one block, so that moves are made at once and not proposed first."""
         return self.blocks == 1
 
     @property
@@ -114,7 +132,7 @@ class Fit(Program[_S]):
         """Return about how many exchanges the fit makes on several workers."""
 
     def shape_of(self, summary: Mapping[str, Any]) -> type[VertexTable]:
-        """Return the kind of table that the result's rows make."""
+        """Return the class of the plan's table: sets if `refined` was kept, and else labels."""
         return VertexSets if summary["kept"] == "refined" else VertexLabels
 
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
@@ -178,14 +196,14 @@ class Fit(Program[_S]):
         return light
 
     def seed_for(self, *path: int) -> int:
-        """Return a 32-bit seed for one use of random numbers, which the arguments identify."""
+        """Return a 32-bit seed derived from the rule's seed. Each `path` gives a different one."""
         seed = self.rule.seed
         for number in path:
             seed = int(hash_pair(seed, number)[0])
         return seed & 0xFFFFFFFF
 
     def parts_by_rule(self, worker: Worker, sources: Array, targets: Array) -> Array:
-        """Return the part that the rule gives each of some edges between positions."""
+        """Return the part that the rule gives each edge, from the positions of its two ends."""
         keys = self.keys(worker)
         is_heavy = self.is_heavy(worker)
         ends = [
@@ -204,17 +222,18 @@ class Fit(Program[_S]):
     def accept_groups(
         self, worker: Worker, proposals: Proposals, excess: Array, penalty: LoadPenalty
     ) -> Steps[Array]:
-        """Share the workers' proposals, and return for each group whether its moves are made."""
+        """All-gather the proposals, and return for each group whether its moves are accepted."""
         all_proposals = yield from all_gather(worker.count, proposals)
         groups = self.blocks << self._group_bits
         is_accepted: Array = _acceptance.accept_groups(all_proposals, groups, excess, penalty)
         return is_accepted
 
     def move_weight(self, vertices: int) -> float:
-        """Return the factor by which a block multiplies the loads that its own vertices move.
+        """Return the factor by which a block scales up the load changes of its own moves.
 
-        The other blocks make similar moves in the same turn, unseen, so the factor is the number of
-        blocks. On a small graph it is lower, or a single vertex would seem to overfill a part.
+        A block cannot see the moves that other blocks make in the same turn. It assumes that they
+        make similar ones, so the factor is the number of blocks. On a graph with few vertices per
+        part the factor is lower, or a single vertex would seem to overfill a part.
         """
         return min(float(self.blocks), max(_MAX_VERTEX_SHARE * vertices / self.k, 1.0))
 
@@ -228,12 +247,15 @@ class Fit(Program[_S]):
 
 
 def memory_rates(max_rank: int) -> MemoryRates:
-    """Return a task's peak bytes per edge end and per position. `benchmarks.fitting` checks it."""
+    """Return a task's peak memory, in bytes per edge end and per position.
+
+    `benchmarks.fitting` checks these rates.
+    """
     return MemoryRates(36, 150 + 4 * max_rank)
 
 
 def place_edges(worker: Worker, part_between: Callable[[Array, Array], Array]) -> Array:
-    """Return the part of each edge of a worker, from a function of the positions of its ends."""
+    """Return the part of each of a worker's edges, as `part_between(sources, targets)` gives it."""
     parts = np.empty(len(worker.graph.targets), np.uint16)
     for chunk, sources in _chunks_of_edges(worker.graph.starts):
         parts[chunk] = part_between(sources, worker.graph.targets[chunk])
@@ -241,7 +263,7 @@ def place_edges(worker: Worker, part_between: Callable[[Array, Array], Array]) -
 
 
 def _chunks_of_edges(starts: Array) -> Iterator[tuple[slice, Array]]:
-    """Yield short slices of the entries of a CSR matrix, each with the row of each entry."""
+    """Yield the edges of a CSR matrix in chunks: a slice of the edges, and each edge's source."""
     cuts = np.r_[np.arange(0, starts[-1], _CHUNK), starts[-1]].astype(starts.dtype)
     first_rows = np.searchsorted(starts, cuts[:-1], "right") - 1
     end_rows = np.searchsorted(starts, cuts[1:])

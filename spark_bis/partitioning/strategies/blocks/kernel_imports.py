@@ -6,5 +6,5 @@ from spark_bis.errors import lazily
 
 
 def import_kernels(name: str) -> Any:
-    """Return a stand-in for a module under `strategies`, which imports that module on first use."""
+    """Return a proxy for the module `strategies.<name>`, which is imported on first use."""
     return lazily(f"spark_bis.partitioning.strategies.{name}", "fitting", "clustered")

@@ -1,7 +1,12 @@
-"""The record of the moves that a worker's vertices propose in one turn.
+"""The totals of the moves that a worker's vertices propose in one turn.
 
 Sending every move to every worker would be too slow. So each block's vertices are divided into
-*groups*, the moves of a group are added up, and a group's moves are accepted or refused together.
+*groups*, and the moves of a group are accepted or refused together. A worker's *ledger* adds up,
+for each of its groups, what the moves would gain and how they would change the parts' loads. The
+workers send each other these totals, from which `acceptance` decides.
+
+A part's *excess* is its load minus a target load that the strategy sets, and so can be negative.
+`blocks.fit` defines block, turn, load and replica.
 """
 
 from typing import NamedTuple
@@ -14,7 +19,10 @@ from spark_bis.systems.system import Floats
 
 @serializable
 class Proposals(NamedTuple):
-    """The groups of a `Ledger` that would change a load, as the rows of a sparse matrix."""
+    """The totals that a worker sends, for each group whose moves would change a part's load.
+
+    The load changes form a sparse matrix, with a row for each group and a column for each part.
+    """
 
     groups: Array
     gains: Floats
@@ -25,17 +33,22 @@ class Proposals(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """The sums that the compiled loops keep. Rows count from the worker's first block or group."""
+    """One worker's totals for one turn, which the compiled loops update.
+
+    Row 0 of each array belongs to the worker's first block or first group.
+    """
 
     block_loads: Floats
-    """For each block and each part, the load as that block sees it during the turn."""
+    """For each block and each part, the load at the start of the turn plus the changes made by that
+    block's own moves. The label search of `clustered` stores the excess in place of the load."""
     gains: Floats
-    """For each group, the replicas that its moves would save, without any penalty for loads."""
+    """For each group, the cost that its moves would save, in replicas. This includes the search's
+    random noise, but not the load penalty."""
     load_changes: Floats
-    """For each group and each part, the edges that the group's moves would add."""
+    """For each group and each part, the net number of edges that the group's moves would add."""
 
     def to_proposals(self, first_group: int) -> Proposals:
-        """Return what the other workers need to know of this ledger."""
+        """Return the totals to send to all workers. `first_group` is this worker's first group."""
         rows, parts = np.nonzero(self.load_changes)
         sizes = np.bincount(rows, minlength=len(self.gains)).astype(np.int16)
         active = np.flatnonzero(sizes)
@@ -50,7 +63,12 @@ class Ledger(NamedTuple):
 
 @serializable
 class LoadPenalty(NamedTuple):
-    """The cost of a part's load in replicas, as a function of its excess over the target load."""
+    """The cost, in replicas, that keeps a part from becoming too full or too empty.
+
+    A part with a positive excess x costs `square * x**2 + cube * x**3`. A part whose excess is s
+    below `floor` has a *shortfall* of s, and costs `cube * s**3`, with the slope limited to
+    `max_reward`. Every edge also costs the price of its part.
+    """
 
     prices: Floats
     """For each part, the cost of every edge in it."""
@@ -59,6 +77,6 @@ class LoadPenalty(NamedTuple):
     cube: float
     """The factor of the cube of a positive excess, and of the cube of a shortfall."""
     floor: float = -np.inf
-    """A negative excess. A part's shortfall is how far its excess is below this."""
+    """The excess below which a part has a shortfall. It is negative."""
     max_reward: float = 0.0
-    """The most that one edge of shortfall costs."""
+    """The most by which one more edge can lower the cost of a shortfall."""

@@ -1,8 +1,11 @@
 """The two compiled steps of the Louvain method: move vertices between clusters, and merge clusters.
 
-The coarsening of `clustered` and the algorithm `louvain` both use them. Rows are given as the
-starts, neighbours and weights of a CSR matrix, and empty weights mean that every weight is 1. The
-order of the neighbours within a row does not affect any vertex's choice, or any merged weight.
+The coarsening of `clustered` and the algorithm `louvain` both use these steps. The argument `rows`
+is a graph in CSR form, as a tuple of row starts, neighbours and weights. An empty array of weights
+means that every weight is 1. The order of the neighbours within a row affects neither the cluster
+that a vertex picks nor any merged weight.
+
+A vertex's row and the *neighbour number* by which other rows list that vertex may differ.
 """
 
 from spark_bis.engine.api import Array
@@ -24,16 +27,16 @@ def move_vertices(
     weight_to: Array,
     picked: Array,
 ) -> None:
-    """Find the cluster that most raises the modularity for each of some rows.
+    """For each vertex in `movers`, find the neighbouring cluster that most raises the modularity.
 
-    On a tie a vertex stays in its cluster, or else takes the one with the smallest number.
+    On a tie a vertex stays in its cluster, or else takes the cluster with the smallest number.
 
     Parameters
     ----------
     movers
         The rows that may move, in the order in which they choose.
     mover_indices
-        For each mover, the number by which other rows list it as a neighbour.
+        For each mover, its neighbour number.
     volumes
         For each row, its weighted degree.
     clusters
@@ -93,7 +96,7 @@ def _prefetch_movers(
     cluster_volumes: Array,
     weight_to: Array,
 ) -> None:
-    """Start loading what the next movers need. Each load gives the address of the one after it."""
+    """Prefetch the data of the next movers, in stages, as each load gives the next address."""
     last = len(movers) - 1
     prefetch(starts, movers[min(i + 8, last)])
     prefetch(neighbours, starts[movers[min(i + 4, last)]])
@@ -120,7 +123,7 @@ def merge_clusters(
     Parameters
     ----------
     members
-        The rows to merge. Those of one cluster are adjacent.
+        The rows to merge. The rows of one cluster must be adjacent in this list.
     member_clusters
         For each member, its cluster.
     clusters
@@ -128,7 +131,7 @@ def merge_clusters(
     last_entry
         Scratch space with -1 for each cluster.
     merged
-        Receives the new rows. Its first start must be 0.
+        Receives the new rows, as starts, neighbours and weights. The first start must be 0.
     """
     starts, neighbours, weights = rows
     new_starts, new_neighbours, new_weights = merged

@@ -9,12 +9,12 @@ from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kerne
 
 _counting = import_kernels("blocks.counting")
 MAX_IMBALANCE = 1.05
-"""The imbalance that both strategies aim to stay within."""
+"""The imbalance that `clustered` and `refined` aim to stay within."""
 
 
 @serializable
 class Quality(NamedTuple):
-    """The counts for the whole graph."""
+    """The replicas and the edges in each part, counted over the whole graph."""
 
     part_replicas: Array
     """The number of replicas in each part."""
@@ -28,7 +28,7 @@ class Quality(NamedTuple):
 
     @property
     def vertex_imbalance(self) -> float:
-        """The most replicas in one part divided by the mean."""
+        """The largest number of replicas in one part, divided by the mean over all parts."""
         return imbalance_of(self.part_replicas)
 
     @property
@@ -44,7 +44,7 @@ class Quality(NamedTuple):
 
 @serializable
 class LocalCounts(NamedTuple):
-    """The counts for one worker's own vertices."""
+    """The replicas and the edge ends in each part, counted over one worker's own vertices."""
 
     replicas: Array
     """The number of replicas in each part."""

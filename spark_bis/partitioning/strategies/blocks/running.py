@@ -1,7 +1,7 @@
-"""Run a fit on Spark, and turn its result into a rule.
+"""Run the fit of `clustered` or `refined` on Spark, and turn its result into a rule.
 
-Both fitted strategies first fit `balanced`. Its rule is the placement that they must beat, and it
-stays in the finished plan, where it places the edges of vertices that the fit has never seen.
+Both strategies first fit `balanced`, whose rule gives the placement that they must beat. That rule
+also stays in the finished plan, to place the edges of vertices that the fit has never seen.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -30,9 +30,10 @@ from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import Table
 
 MAX_PARTS = 2048
-"""A set's entry has 11 bits for its part, and each worker's table of choices grows with k²."""
+"""The most parts that can be fitted. `refined.set_records` stores a part in 11 bits, and the tables
+of `clustered.choices`, which every worker holds, grow with k²."""
 SINGLE_BLOCK_EDGES = 3_000_000
-"""A graph of up to this many edges is one block, because one task then finishes before several."""
+"""A graph of up to this many edges is a single block, because one task is then faster than many."""
 MAX_DRIVER_VERTICES = 2_000_000
 """A plan's table of up to this many vertices is kept on the driver, and is broadcast."""
 _MIN_BLOCKS = 64
@@ -45,7 +46,11 @@ _HIGHER_EFFORT_EDGES = 5_000_000
 def fit_rule(
     edges: Endpoints, rule: Rule, tuning: Tuning, make_program: Callable[..., Fit[Any]]
 ) -> Rule:
-    """Fit `balanced`, and improve its rule by a program. `make_program` takes a `Fit`'s fields."""
+    """Fit `balanced`, and then improve its rule with the `Fit` that `make_program` builds.
+
+    `make_program` takes the fields of `Fit`. The rule of `balanced` is returned if the fit does not
+    beat it, if there are more than `MAX_PARTS` parts, or if there is nothing to improve.
+    """
     k = rule.system.k
     if k > MAX_PARTS:
         warn(
@@ -84,11 +89,12 @@ def block_count(edges: int) -> int:
 def add_table(
     rule: Rule, table: Table, summary: Mapping[str, Any], heavy: Sequence[VertexId] | None
 ) -> Rule:
-    """Return a rule of `balanced` with a fitted table, and with new heavy vertices if given."""
+    """Add a fitted table to a rule of `balanced`. If given, `heavy` replaces its heavy vertices."""
     slots = rule.labeling.slots
     assert slots
     if heavy and not slots.anchors:
-        # An unseen edge to a heavy vertex goes to its light end's anchor, and the rule has none.
+        # An edge between a heavy vertex and a vertex that the fit has not seen goes to the anchor
+        # of the unseen vertex's slot. `balanced` found no heavy vertex, and so chose no anchors.
         no_volumes = np.zeros(len(slots.labels), np.int64)
         no_loads = np.zeros(rule.system.k, np.int64)
         anchors = deal_anchors(rule.system, slots.labels, no_volumes, no_loads)
@@ -127,7 +133,7 @@ def _fetch_table(program: Fit[Any], result: RunResult) -> Table:
 
 
 def _report_quality(summary: Mapping[str, Any], tuning: Tuning) -> None:
-    """Show how each fitted strategy compares with its starting point, and warn if none is kept."""
+    """Report how each fitted strategy compares with its baseline, and warn if `balanced` won."""
     if "clustered" in summary:
         tuning.progress(_describe_quality(summary, "clustered", "balanced"))
     if "refined" in summary:
