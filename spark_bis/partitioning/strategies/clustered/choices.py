@@ -2,11 +2,13 @@
 
 A *choice* is a pair of a label and an anchor. The label names a set of parts in the plan's system,
 and the anchor is one part of that set. An edge between two vertices with the same anchor goes to
-that anchor, and any other edge goes to a part in which the two labels' sets meet. So a vertex stays
-within the rank bound whichever choice it takes, and the fit is free to search among them.
+that anchor, and any other edge goes to a part that the two labels' sets share. So a vertex has no
+more replicas than the rank of its set whichever choice it takes, and the fit may pick any choice.
 
-The parts that the edges of a choice can go to are numbered from 0. That number is a *column*,
-because the search counts a vertex's neighbours in a row with one column for each of those parts.
+A choice *reaches* the parts to which the edges of a vertex with that choice can go. For each
+choice, these parts are numbered from 0. That number is the part's *column*, because the label
+search counts a vertex's neighbours in a matrix with one column for each part that the vertex's
+choice reaches.
 """
 
 from typing import NamedTuple
@@ -22,24 +24,27 @@ from spark_bis.systems.system import Floats, Ints
 NO_CHOICE = -1
 """What a heavy vertex has in place of a choice."""
 _SAMPLE_SIZE = 4096
-"""The tables grow with the square of the choices, so a large system gets about this many."""
+"""The tables grow with the square of the number of choices, so a large system is sampled down to
+between about this many choices and twice as many."""
 CLUSTERS_PER_PART = 4
-"""No cluster may grow beyond a part's share divided by this."""
+"""A cluster's volume, which is its number of edge ends, is limited to that of an average part
+divided by this."""
 
 
 class ChoiceTables(NamedTuple):
-    """Tables over the choices, which are sorted by anchor."""
+    """Lookup tables that are indexed by choice. The choices are numbered in order of anchor."""
 
     labels: Ints
     anchors: Ints
     weights: Floats
-    """The share of the vertices that each choice gets to balance a graph without communities."""
+    """The share of the vertices that each choice should get, so that the parts are even on a graph
+    without communities."""
     parts: Array
     """`parts[a, b]` is the part of an edge between the choices a and b."""
     columns: Array
-    """`columns[a, b]` is the column of that part, among the parts of the choice a."""
+    """`columns[a, b]` is the column of `parts[a, b]` among the parts that the choice a reaches."""
     reaching: Array
-    """`reaching[part]` lists the choices that can have an edge there, repeated to fill the row."""
+    """`reaching[part]` lists the choices that reach the part, repeated to fill the row."""
 
     @property
     def k(self) -> int:
@@ -58,10 +63,11 @@ def max_cluster_volume(total_volume: float, k: int) -> float:
 
 
 def balance_weights(tables: ChoiceTables, inside_share: float) -> Floats:
-    """Return a weight for each choice, such that the parts are expected to be even.
+    """Return the share of the volume that each choice should get, so that the parts are even.
 
     `inside_share` is the share of the edges whose ends have the same anchor. The other edges are
-    taken to join random choices. Each iteration lowers the weights of anchors that are too full.
+    assumed to join random choices. Each iteration computes the parts' expected loads, and lowers
+    the weights of the choices whose anchor is too full.
     """
     k = tables.k
     weights = tables.weights

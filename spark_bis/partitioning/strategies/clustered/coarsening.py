@@ -1,17 +1,21 @@
 """Give each light vertex a first choice of label and anchor that follows the graph's communities.
 
-Single vertices cannot find large communities by local moves, so this step works as multilevel
+Moves of single vertices cannot find large communities, so this step works as multilevel
 partitioners such as METIS do:
 
-1. It grows small clusters by label propagation, and contracts each cluster into one *node* of a
-   coarser graph, called a *level*. It repeats that until a level is small enough for one worker.
-2. Worker 0 splits that last level into k communities (`initial_split`), and so gives each of its
-   nodes a choice.
+1. It grows small *clusters* by label propagation, and contracts each cluster into one *node* of a
+   coarser graph. Each graph in this sequence is a *level*, and the nodes of the first level are the
+   vertices. Contraction is repeated until a level is small enough for one worker.
+2. Worker 0 splits that last level into k *communities*, one for each anchor (`initial_split`), and
+   gives each node a choice with its community's anchor.
 3. Level by level, each node takes the choice of its cluster, down to the vertices.
 
+A graph that is a single block fits one worker already, so it goes straight to the split.
+
 A node's *volume* is the number of edge ends in it, and its *size* is the number of vertices. A
-cluster is named by the number of the node that started it. A single block fits one worker already,
-so it goes straight to the split.
+cluster's *name* is the number of the node that started it. A *bin* is a cluster that collects nodes
+at random. Bins take the nodes that have no edge, the pieces of overfull clusters, and all nodes of
+a level that label propagation has failed to shrink.
 """
 
 from dataclasses import dataclass
@@ -46,40 +50,45 @@ from spark_bis.partitioning.strategies.clustered.choices import (
 _initial_split = import_kernels("clustered.initial_split")
 _local_moving = import_kernels("blocks.local_moving")
 _BASE_SWEEPS = 4
-"""A level gets at most this many sweeps, plus one per unit of effort. A sweep is two turns."""
+"""A level gets at most this many sweeps, plus one per unit of effort. A sweep is two turns, in each
+of which a random half of the nodes may move."""
 _SETTLED_ONE_IN = 50
 """The clusters have stopped growing when fewer than one node in this many moves in a sweep."""
 _OVERFULL = 1.5
-"""Nodes that join a cluster in the same turn can overfill it. A cluster that exceeds the maximum
-volume by this factor is cut into random pieces."""
+"""Nodes that join a cluster in the same turn can overfill it. A cluster with more than this times
+the maximum volume is cut into random pieces, and each piece goes into a bin."""
 _BINS_PER_PART = 64
-"""A bin is a cluster that collects nodes at random, where their edges cannot place them."""
+"""The number of bins is this times k."""
 _MAX_KEPT_SHARE = 0.9
-"""If contraction keeps more than this share of the nodes with edges, the next level is of bins."""
+"""If a contraction other than the first leaves more than this share of the nodes that have edges,
+label propagation has stalled, and all nodes are put into bins."""
 _WEIGHT_CLASSES = 64
 _TIE_CLASSES = 64
-"""The last level's edges are ranked by their weight, and those of equal weight at random."""
+"""If the last level has too many edges, those of the lowest *edge rank* are dropped. An edge's rank
+is its weight, capped below `_WEIGHT_CLASSES`, and then one of this many random tie-breakers. It is
+unrelated to the rank of a set."""
 
 
 class CoarseningState(State):
-    """The input is the volume of each position, and the output is `choices`."""
+    """The coarsening's state. Its input is each position's volume, and its output is `choices`."""
 
     choices: Array
-    """For each position of the current level, its choice. Only those of owned nodes are valid."""
+    """For each position of the current level, its choice. The values for ghosts are not valid."""
     total_volume: int
     linked_nodes: int
     """How many nodes of the current level have an edge, on all workers."""
     clusters: Array
     """For each position, the name of its cluster, or `levels.NO_CLUSTER`."""
     cluster_volumes: Array
-    """A table of `vertex_tables`, whose row for a cluster's name is that cluster's volume."""
+    """This worker's share of the clusters' volumes. They are indexed by the cluster's name, and
+    spread over the workers as `vertex_tables` describes."""
     turn: int
     moved_in_sweep: int
     movers: Array
     """The positions of the nodes that have picked another cluster in this turn."""
     picked_clusters: Array
     outbox: list[Any]
-    """For each worker, this worker's share of the clusters that it will own."""
+    """For each worker, the message of `levels.contract_clusters` that is to be sent there."""
     next_graph: LocalGraph
     last_edges: tuple[Array, Array, Array]
     """The sources, targets and weights of the last level's edges, in node numbers."""
@@ -87,6 +96,7 @@ class CoarseningState(State):
     """The weight of this worker's edges on the last level, before any were dropped."""
     edge_ranks: Array
     rank_sizes: Array
+    """For each edge rank, how many of this worker's `last_edges` have that rank."""
 
     def __init__(self, volumes: Array) -> None:
         self.volumes = volumes
@@ -94,13 +104,13 @@ class CoarseningState(State):
         self.sizes = (volumes > 0).astype(np.int32)
         """For each position of the current level, the number of light vertices in it."""
         self.level: tuple[LocalGraph, Routes] | None = None
-        """The current level, or None while that is the graph itself."""
+        """The current level, or None while the current level is the original graph."""
         self.contractions: list[levels.Contraction] = []
 
 
 @dataclass(frozen=True)
 class Coarsening(Step[CoarseningState]):
-    """Runs these phases, of which the indented ones repeat.
+    """The step that finds the first choices. It runs these phases, and repeats the indented ones.
 
     start
         start_clusters                         (only with several blocks)
@@ -120,13 +130,14 @@ class Coarsening(Step[CoarseningState]):
         return 2 * per_level + 4
 
     def start(self, worker: Worker, state: CoarseningState) -> Phase:
-        """Measure the graph of light vertices, which is the first level."""
+        """Count the volume and the nodes of the first level: the graph of the light vertices."""
         state.total_volume, state.linked_nodes = yield from worker.all_reduce(
             state.volumes.sum(), np.count_nonzero(state.volumes)
         )
         if not self.fit.is_single_block:
             return self.start_clusters
-        # Clusters of one vertex each: contraction then drops heavy vertices and merges repeats.
+        # Make each light vertex its own cluster. The contraction then only drops the heavy vertices
+        # and merges repeated edges.
         is_heavy = self.fit.is_heavy(worker)
         state.clusters = np.where(is_heavy, levels.NO_CLUSTER, worker.routes.numbers)
         return self.contract
@@ -249,7 +260,8 @@ class Coarsening(Step[CoarseningState]):
 
     def assemble_level(self, worker: Worker, state: CoarseningState) -> Phase:
         """Send each cluster's edges to its owner, which merges them into a node of a new level."""
-        # One name for both boxes, so that the sent arrays are freed before the merge.
+        # `messages` holds first the outbox and then the inbox, so that the sent arrays are freed
+        # before the merge.
         messages = dict(enumerate(state.outbox))
         del state.outbox
         if worker.count > 1:
@@ -278,7 +290,7 @@ class Coarsening(Step[CoarseningState]):
         return self.contract
 
     def list_last_edges(self, worker: Worker, state: CoarseningState) -> Next:
-        """List the last level's edges, and rank them in case they are too many for one worker."""
+        """List the last level's edges, and give each an edge rank, in case some must be dropped."""
         level = _worker_on_level(worker, state)
         sources = level.routes.numbers[level.graph.sources]
         targets = level.routes.numbers[level.graph.targets]
@@ -296,7 +308,7 @@ class Coarsening(Step[CoarseningState]):
         return self.drop_light_edges
 
     def drop_light_edges(self, worker: Worker, state: CoarseningState) -> Phase:
-        """Keep only as many of the highest-ranked edges as one worker may receive."""
+        """Drop the edges of the lowest weight, so that at most `max_split_edges` remain."""
         (rank_sizes,) = yield from worker.all_reduce(state.rank_sizes)
         ends_from_top = np.cumsum(rank_sizes[::-1])
         lowest_kept_rank = np.count_nonzero(ends_from_top > 2 * self.fit.max_split_edges)
@@ -369,7 +381,7 @@ class Coarsening(Step[CoarseningState]):
         return max_cluster_volume(state.total_volume, self.fit.k)
 
     def _draw_bins(self, level: Worker, numbers: Array) -> Array:
-        """Return a random bin for each number. The bins' names follow those of all nodes."""
+        """Return the name of a random bin for each number. No bin has the name of a node."""
         names = level.vertices + draw_below(self._bins, numbers, self.fit.seed_for(-3))
         return names.astype(np.int32 if level.vertices + self._bins < 2**31 else np.int64)
 

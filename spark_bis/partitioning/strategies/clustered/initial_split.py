@@ -1,15 +1,16 @@
 """Split a weighted graph that fits one worker into k communities, one for each anchor.
 
-This is multilevel label propagation. The graph is contracted until that no longer shrinks it. The
-nodes of the coarsest graph are then dealt to the anchors, largest first. On each finer graph in
-turn, nodes move to the anchor that most raises the modularity, if that anchor has room.
+This is multilevel label propagation. The graph is contracted until contraction hardly shrinks it.
+The nodes of the coarsest graph are then assigned to the anchors, largest first. Then, on each finer
+graph, nodes move to the anchor that most raises the modularity, if that anchor has room.
 
-A node has a *volume*, which is its number of edge ends, and a *size*, which is its number of
-vertices. The communities get even volumes. `refined` also wants an even number of vertices in each
-part. If the clusters are nearly separate, its moves of single vertices can hardly carry one to
-another part, so the communities' sizes are then bounded here: each mixes dense and sparse clusters.
+The communities get even volumes (numbers of edge ends). `refined` also wants even sizes (numbers of
+vertices). If few edges join the clusters, `refined` cannot even out the sizes later, because moves
+of single vertices can hardly carry a whole cluster to another part. In that case `balance_sizes`
+limits each community's size here, so that a community mixes dense and sparse clusters.
 
-Growing clusters and moving between anchors are the same loop. It calls both kinds *buckets*.
+One loop both grows clusters and moves nodes between anchors. A *bucket* is whichever of the two the
+loop is working with. It is unrelated to the hash buckets of `balanced`.
 """
 
 from collections.abc import Sequence
@@ -31,17 +32,18 @@ from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
 
 _CAPACITY_FACTOR = 1.03
-"""How far a community may exceed its share. The label search evens out the rest."""
+"""A community's volume may be this times its share. The label search evens out what remains."""
 _SEPARATE_SHARE = 0.8
-"""The clusters count as nearly separate if at least this share of the edges is inside them."""
+"""Sizes are balanced only if at least this share of the edges lies inside the clusters."""
 _SIZE_FACTOR = 1.15
-"""How far a community may exceed the mean size, if sizes are balanced."""
+"""If sizes are balanced, a community's size may be this times the mean size."""
 _MAX_CLUSTERING_SWEEPS = 6
-"""On each level. The sweeps end sooner once fewer than one node in 100 moves."""
+"""The most sweeps that grow clusters on one level. They stop early if under 1% of nodes move."""
 _MAX_ANCHOR_SWEEPS = 8
-"""On each level. The sweeps end sooner once fewer than one node in 1,000 moves."""
+"""The most sweeps that move nodes between anchors on one level. They stop early if under 0.1% of
+the nodes move."""
 _MAX_KEPT_SHARE = 0.95
-"""A coarser level is worth having if it has at most this share of the nodes."""
+"""A coarser level is used only if it has at most this share of the finer level's nodes."""
 _NO_BUCKET = -1
 
 
@@ -66,7 +68,8 @@ class _Buckets(NamedTuple):
     size_weight: float
     """How strongly a node of large size avoids a bucket of large size."""
     must_fit: bool
-    """Whether a node that has no bucket, or an overfull one, falls back on the emptiest bucket."""
+    """Whether a node goes to the emptiest bucket if it has no bucket or its own is overfull, unless
+    a neighbour's bucket has room and is better."""
 
 
 def split_into_choices(
@@ -126,7 +129,7 @@ def _build_levels(
 def _coarsen(
     graph: _Graph, max_volume: float, max_size: float, seed: int
 ) -> tuple[Array, _Graph] | None:
-    """Return each node's cluster and the graph of the clusters, or None if it is hardly smaller."""
+    """Return each node's cluster and the contracted graph, or None if that is hardly smaller."""
     nodes = len(graph.volumes)
     clusters = _Buckets(
         of_node=np.arange(nodes, dtype=np.int32),
@@ -164,7 +167,7 @@ def _assign_anchors(
     size_weight: float,
     seed: int,
 ) -> Array:
-    """Deal the coarsest nodes to the anchors, and improve the result on each finer level."""
+    """Assign the coarsest nodes to anchors, improve that on each level, and return the anchors."""
     anchors = np.full(len(levels[-1].volumes), _NO_BUCKET, dtype=np.int32)
     anchor_volumes = np.zeros(len(capacities))
     anchor_sizes = np.zeros(len(capacities))
@@ -228,7 +231,7 @@ def _move_nodes(
         if buckets.must_fit and (old == _NO_BUCKET or not _has_room(buckets, old, volume, size)):
             best = _emptiest_bucket(buckets, volume, size)
         best_gain = _gain(buckets, best, weight_to, volume, size, total_volume)
-        random_start = scramble(seed, node)  # The first of several equal buckets wins.
+        random_start = scramble(seed, node)  # Breaks ties, since the first best bucket wins.
         for j in range(adjacent_count):
             bucket = adjacent[(j + random_start) % adjacent_count]
             if _has_room(buckets, bucket, volume, size):
@@ -250,7 +253,10 @@ def _move_nodes(
 def _weigh_adjacent_buckets(
     graph: _Graph, node: int, buckets: _Buckets, weight_to: Floats, adjacent: Ints
 ) -> int:
-    """Add up a node's edges to each bucket, list those buckets, and return how many they are."""
+    """Sum the weight of a node's edges to each bucket, into `weight_to`.
+
+    The buckets that the node has edges to are listed in `adjacent`, and their number is returned.
+    """
     begin, end = graph.starts[node], graph.starts[node + 1]
     for edge in range(begin, end):
         prefetch(buckets.of_node, graph.neighbours[edge])
@@ -287,7 +293,11 @@ def _has_room(buckets: _Buckets, bucket: int, volume: int, size: int) -> bool:
 
 @inlined
 def _emptiest_bucket(buckets: _Buckets, volume: int, size: int) -> int:
-    """Return the bucket with the most room. If sizes count, that is the least full in both ways."""
+    """Return the bucket with the most room for further volume.
+
+    If sizes are balanced, a bucket's fullness is the larger of the used shares of its volume limit
+    and its size limit, with the node added. The least full bucket is then returned.
+    """
     best = 0
     best_room = -np.inf
     for bucket in range(len(buckets.capacities)):

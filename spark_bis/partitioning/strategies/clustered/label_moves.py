@@ -1,11 +1,17 @@
 """The compiled loops of the label search, which find a better choice for one vertex at a time.
 
-A vertex's choice decides the part of each of its edges. So the cost of a choice is the number of
-parts that the vertex would be in, plus the number of neighbours that would need a new replica to
-meet it, plus a penalty for the edges that it would put into full parts. There can be thousands of
-choices, so a vertex tries only a few, most of them suggested by its neighbours.
+A vertex's choice decides the part of each of its edges. Two neighbours *meet* in the part of the
+edge between them. The cost of a choice is the sum of:
 
-A vertex's loops and its edges to heavy vertices go to its anchor, and are called *anchored* edges.
+- the number of parts in which the vertex would have a replica;
+- the number of neighbours that would need a new replica to meet the vertex;
+- a penalty for the edges that the choice would put into full parts.
+
+There can be thousands of choices, so a vertex tries only a few *candidates*, most of which are
+derived from its neighbours' choices.
+
+A vertex's self-loops and its edges to heavy vertices go to its anchor, and are called *anchored*
+edges. `choices` defines choice, column and reach.
 """
 
 from typing import NamedTuple
@@ -20,18 +26,19 @@ from spark_bis.partitioning.strategies.clustered.choices import NO_CHOICE, Choic
 from spark_bis.systems.system import Floats, Ints
 
 MAX_COUNT = 255
-"""A neighbour count that reaches this stays there, until `count_neighbours` runs again."""
+"""The largest neighbour count. A count that reaches it is frozen until `count_neighbours` runs."""
 _CANDIDATES = 20
 """How many choices a vertex tries in one sweep."""
 _PREFETCH_DISTANCE = 24
 
 
 class Labeling(NamedTuple):
-    """The current solution, for each position."""
+    """The current choice and the neighbour counts of each position."""
 
     choices: Array
     counts: Array
-    """`counts[v, column]` is how many neighbours the vertex v meets in the part of that column."""
+    """`counts[v, column]` is how many neighbours the vertex v meets in the part of that column. All
+    anchored edges together count as one neighbour. A count above 0 means a replica there."""
 
 
 class RoundSettings(NamedTuple):
@@ -48,7 +55,7 @@ class RoundSettings(NamedTuple):
 
 
 class _Mover(NamedTuple):
-    """The vertex that is choosing."""
+    """The vertex that is looking for a better choice."""
 
     position: int
     block: int
@@ -58,35 +65,37 @@ class _Mover(NamedTuple):
 
 
 class _Neighbourhood(NamedTuple):
-    """The mover's light neighbours. Those with the same choice form a *class*."""
+    """The mover's light neighbours. The neighbours that have the same choice form a *class*."""
 
     class_of: Ints
     """For each choice, its class, or -1 if no neighbour has that choice."""
     choices: Ints
     """For each class, its choice."""
     edges: Floats
-    """For each class, the number of the mover's edges to it."""
+    """For each class, the number of edges between the mover and the neighbours in that class."""
     absent: Array
-    """For each class and column, how many neighbours are not in that part without the mover."""
+    """For each class and each column of its choice, how many of its neighbours would have no
+    replica in that column's part if the mover's edges were removed."""
 
 
 class _Scratch(NamedTuple):
-    """Space for pricing choices."""
+    """Scratch space for computing the cost of a choice."""
 
     last_tried_by: Ints
     """For each choice, the last vertex that has tried it."""
     reached_parts: Ints
     added_edges: Floats
-    """For each part, the edges that the choice would put there. It is zero between two choices."""
+    """For each part, the edges that the choice would put there. Reset to 0 after each choice."""
 
 
 def count_neighbours(
     edges: BlockEdges, tables: ChoiceTables, labeling: Labeling, vertices: Array, max_count: int
 ) -> tuple[Array, Ints]:
-    """Recompute the counts of some light vertices, up to `max_count` each.
+    """Recompute the neighbour counts of the given light vertices, capping each at `max_count`.
 
-    Returns whether each position's counts have changed, and these vertices' edge ends in each part.
-    Both ends of an edge to a heavy vertex are counted at the light one.
+    Returns two arrays: for each position, whether its counts have changed, and for each part, how
+    many edge ends of these vertices lie there. Both ends of an edge to a heavy vertex are counted
+    at the light vertex.
     """
     changed = np.zeros(len(labeling.choices), bool)
     ends = np.zeros(tables.k, np.int64)
@@ -103,9 +112,10 @@ def find_better_choices(
     movers: Ints,
     ledger: Ledger,
 ) -> Array:
-    """Return the best choice that each mover finds. The ledger's loads are the parts' excesses.
+    """Return the best choice that each mover finds.
 
-    In a single block, each mover takes its choice at once. Otherwise the move goes into the ledger.
+    In a single block, each mover takes its new choice at once. With several blocks, the move is
+    only recorded in the ledger. Here `ledger.block_loads` holds each part's excess, not its load.
     """
     count = len(tables.parts)
     neighbourhood = _Neighbourhood(
@@ -122,7 +132,7 @@ def find_better_choices(
 
 @compiled
 def add_heavy_ends(edges: BlockEdges, is_heavy: Array, volumes: Array) -> None:
-    """Add the heavy end of each edge to the other end's volume, since it moves with that end."""
+    """Add the heavy end of each edge to the other end's volume, since the two move together."""
     for vertex in range(len(volumes)):
         for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
             volumes[vertex] += is_heavy[edges.neighbours[edge]]
@@ -177,7 +187,7 @@ def _sweep(
     scratch: _Scratch,
     new_choices: Array,
 ) -> None:
-    """Take each mover's edges out of the loads, find its best choice, and put them back."""
+    """For each mover, take its edges out of the loads, find its best choice, and put them back."""
     excess = ledger.block_loads
     for i in range(len(movers)):
         upcoming = movers[min(i + 1, len(movers) - 1)]
@@ -195,7 +205,8 @@ def _sweep(
             best, gain = _find_best_choice(
                 mover, edges, tables, labeling, settings, excess, neighbourhood, scratch
             )
-            # If the vertex leaves, its edges must be taken out `move_weight` times in all.
+            # The edges were subtracted once above. Add them back if the choice stays the same.
+            # Otherwise make the total subtracted `move_weight` times the edges.
             factor = 1.0 if best == old else 1 - settings.move_weight
             _add_edges(excess, mover.block, factor, old, mover, neighbourhood, tables)
         if best != old:
@@ -222,7 +233,7 @@ def _describe_mover(
     labeling: Labeling,
     neighbourhood: _Neighbourhood,
 ) -> _Mover:
-    """Fill `neighbourhood` with a vertex's neighbours, as they would be without that vertex."""
+    """Group a vertex's neighbours into `neighbourhood`, and return the vertex as a `_Mover`."""
     counts = labeling.counts
     old = labeling.choices[vertex]
     classes = 0
@@ -246,7 +257,8 @@ def _describe_mover(
         if neighbour != previous:
             for column in range(counts.shape[1]):
                 neighbourhood.absent[neighbour_class, column] += counts[neighbour, column] == 0
-            # Where the two meet now, a count of one stands for the mover alone.
+            # If the neighbour's count is 1 in the part where it meets the mover now, then it has
+            # that replica only because of the mover.
             meeting = tables.columns[other, old]
             neighbourhood.absent[neighbour_class, meeting] += counts[neighbour, meeting] == 1
         previous = neighbour
@@ -265,7 +277,10 @@ def _find_best_choice(
     neighbourhood: _Neighbourhood,
     scratch: _Scratch,
 ) -> tuple[int, float]:
-    """Return the cheapest candidate, and its gain over the old choice without penalties."""
+    """Return the cheapest candidate, and how much less it costs than the mover's old choice.
+
+    The load penalty counts in picking the candidate, but is left out of the returned gain.
+    """
     seed = scramble(settings.seed, edges.numbers[mover.position])
     best = signed(labeling.choices[mover.position])
     best_total = np.inf
@@ -360,8 +375,13 @@ def _price_choice(
     excess: Floats,
     scratch: _Scratch,
 ) -> tuple[int, float]:
-    """Return the mover's own replicas with a choice, and the rise in the parts' squared excess."""
-    # To avoid a branch, each part is written to the list, and the list grows only if it is new.
+    """Return the mover's number of replicas under a choice, and the choice's load penalty.
+
+    The penalty is the rise in the sum of the squared positive excesses, before it is multiplied by
+    the stiffness.
+    """
+    # To avoid a branch, every part is written to the end of `reached_parts`, and the list's length
+    # grows only if the part is new.
     replicas = 0
     for neighbour_class in range(mover.classes):
         part = tables.parts[choice, neighbourhood.choices[neighbour_class]]
@@ -393,7 +413,7 @@ def _add_edges(
     neighbourhood: _Neighbourhood,
     tables: ChoiceTables,
 ) -> None:
-    """Add the mover's edges, times a factor, to the parts that a choice gives them."""
+    """Add `factor` times the mover's edges to `loads[row]`, in the parts that `choice` gives."""
     loads[row, tables.parts[choice, choice]] += factor * mover.anchored_edges
     for neighbour_class in range(mover.classes):
         part = tables.parts[choice, neighbourhood.choices[neighbour_class]]

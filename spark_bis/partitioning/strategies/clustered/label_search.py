@@ -1,11 +1,14 @@
-"""Improve the vertices' choices by local search, round after round, until the gains fade.
+"""Improve the vertices' choices by local search, in rounds, until a round gains too little.
 
-Each round counts the replicas and the loads, and then lets vertices move to a choice that makes
-fewer replicas (`label_moves`). Two things steer the search:
+Each *round* counts the replicas and the loads, and then lets vertices move to a choice that makes
+fewer replicas (`label_moves`). In a single block, a round is two sweeps. With several blocks, a
+round is one turn. Two things steer the search:
 
-- Noise is added to the costs in the early rounds, so that vertices can leave a local optimum.
-- A part pays a penalty for its *excess*, which is its load beyond a target. A part that stays too
-  full also builds up a *surcharge*, which counts as further excess and so pushes vertices out.
+- Random *noise* is added to the costs in the early rounds, so that vertices can leave a local
+  optimum.
+- An edge pays a penalty in a part whose load is above a target. A part that stays too full also
+  builds up a *surcharge*, which is added to the part's excess over the target, and so pushes edges
+  out. This is not the surcharge on replicas that `refined` uses.
 
 The result is the best round's choices, not the last round's.
 """
@@ -30,41 +33,47 @@ _label_moves = import_kernels("clustered.label_moves")
 _FIRST_NOISE = 1.0
 """The noise of the first round, in replicas. It is enough to accept a move that costs one."""
 _LAST_NOISE_SHARE = 0.01
-"""The share of the noise that stays to the end, to break ties."""
+"""The share of the first round's noise that stays until the last round, to break ties."""
 _NOISY_ROUNDS = 5
 """For each unit of effort, the rounds over which the noise dies down."""
 _SETTLING_ROUNDS = 11
-"""This many rounds may follow, plus two for each unit of effort, in which the parts even out."""
+"""This many rounds, plus two per unit of effort, may follow the noisy ones to even out the
+parts."""
 _MIN_GAIN = 0.009
-"""At effort 1, the search ends when a round saves a smaller share of the replicas than this."""
+"""The search ends once the parts are even, the noise has died down, and the replication changes by
+less than this share per round. The share is divided by the square of the effort."""
 _TARGET_LOAD = 1 + 0.75 * (MAX_IMBALANCE - 1)
-"""In mean loads. It is below the imbalance that we aim at, because parts settle a little higher."""
+"""The target load, as a multiple of the mean load. It is below `MAX_IMBALANCE`, because parts
+settle a little above the target."""
 _SURCHARGE_RATE = 0.5
 """The share of a part's excess that each round adds to its surcharge."""
 _MAX_CHARGED_EXCESS = 0.05
-"""In mean loads. If surcharges rose faster than this allows, vertices would swing between parts."""
+"""The largest excess that counts towards a surcharge in one round, as a share of the mean load. If
+surcharges rose faster, vertices would swing back and forth between parts."""
 _TURNS = 4
-"""With several blocks, a round is one turn, and each vertex moves once in this many rounds. If half
-of all vertices moved at once, neighbours would spoil each other's moves."""
+"""With several blocks, each vertex gets one chance to move in this many rounds. If half of all
+vertices moved at once, neighbours would spoil each other's moves."""
 _STIFFNESS = 4.0
-"""In a part whose excess is x mean loads, one more edge costs 2x times this, in replicas."""
+"""The strength of the load penalty. In a part whose excess is x times the mean load, one more edge
+costs `2 * x * _STIFFNESS` replicas."""
 
 
 class LabelSearchState(State):
-    """The output is `choices`, which is then valid for ghosts too."""
+    """The search's state. Its output is `choices`, which at the end is valid for ghosts too."""
 
     neighbour_counts: Array
-    """For each position and column of its choice, the neighbours that it meets in that part."""
+    """For each position and each column of its choice, the number of neighbours whose edges to the
+    vertex lie in that column's part. See `label_moves.Labeling.counts`."""
     changed: Array
-    """The positions whose row the next exchange sends to their ghosts."""
+    """For each position, whether the next exchange sends its counts or its choice to its ghosts."""
     replicas: int
     """The replicas of this worker's light vertices."""
     ends: Array
     """The number of this worker's edge ends that lie in each part."""
     surcharges: Array
-    """For each part, in mean loads."""
+    """For each part, its surcharge as a share of the mean load."""
     excess: Array
-    """For each part, in edges, with its surcharge."""
+    """For each part, its load minus the target load, plus its surcharge, in edges."""
     stiffness: float
     """A part's penalty is this times the square of its excess, in replicas."""
     noisy_rounds: int
@@ -86,7 +95,7 @@ class LabelSearchState(State):
 
 @dataclass(frozen=True)
 class LabelSearch(Step[LabelSearchState]):
-    """Runs `start`, and then in each round `count_neighbours`, `move` and `accept_moves`.
+    """The label search: `start`, and in each round `count_neighbours`, `move` and `accept_moves`.
 
     A single block makes its moves at once, and so skips `accept_moves`.
     """
@@ -107,10 +116,11 @@ class LabelSearch(Step[LabelSearchState]):
         return self.count_neighbours
 
     def count_neighbours(self, worker: Worker, state: LabelSearchState) -> Next:
-        """Count how many neighbours each owned vertex meets in each of its parts."""
+        """For each owned light vertex and each part, count the neighbours joined to it there."""
         fit = self.fit
-        # Where counts are not updated after each move, they need only tell none, one and more
-        # apart. They then change less often, and fewer rows are sent.
+        # With several blocks, the counts are not updated after each move, so it is enough to know
+        # whether a count is 0, 1 or more. Counts that are capped at 2 change less often, so fewer
+        # are sent to the ghosts.
         max_count = _label_moves.MAX_COUNT if fit.is_single_block else 2
         light = fit.light_vertices(worker)
         state.changed, ends = _label_moves.count_neighbours(
@@ -138,7 +148,8 @@ class LabelSearch(Step[LabelSearchState]):
             f"imbalance {imbalance:.3f}"
         )
         state.replications.append(replication)
-        # Among rounds that are even enough the fewest replicas win, and otherwise the most even.
+        # Among the rounds within `MAX_IMBALANCE`, the one with the fewest replicas wins. If there
+        # is no such round, the one with the lowest imbalance wins.
         score = max(imbalance, MAX_IMBALANCE), replication
         if score < state.best_score:
             state.best_score = score
@@ -157,7 +168,7 @@ class LabelSearch(Step[LabelSearchState]):
         return self.accept_moves
 
     def accept_moves(self, worker: Worker, state: LabelSearchState) -> Phase:
-        """Send the proposed choices to the ghosts, and take those that the parts have room for."""
+        """Send the proposed choices to the ghosts, and make the moves that `acceptance` allows."""
         penalty = LoadPenalty(np.zeros(self.fit.k), square=state.stiffness, cube=0.0)
         is_accepted, _ = yield from run_together(
             self.fit.accept_groups(worker, state.proposals, state.excess, penalty),
@@ -170,7 +181,7 @@ class LabelSearch(Step[LabelSearchState]):
 
     @property
     def _pace(self) -> int:
-        """How many rounds count as one in this module's constants."""
+        """How many rounds count as one round of `_NOISY_ROUNDS` and `_SETTLING_ROUNDS`."""
         return 1 if self.fit.is_single_block else _TURNS // 2
 
     @property
@@ -195,7 +206,7 @@ class LabelSearch(Step[LabelSearchState]):
         return _FIRST_NOISE * max(share_left, _LAST_NOISE_SHARE)
 
     def _make_moves(self, worker: Worker, state: LabelSearchState, noise: float) -> None:
-        """In a single block, let every light vertex move twice."""
+        """In a single block, give every light vertex two chances to move."""
         ledger = self.fit.new_ledger(worker, state.excess)
         for sweep in range(2):
             self._sweep(worker, state, self.fit.light_vertices(worker), ledger, noise, sweep)
@@ -239,7 +250,7 @@ class LabelSearch(Step[LabelSearchState]):
 
 
 def _update_penalties(state: LabelSearchState, loads: Array) -> None:
-    """Raise the surcharges of parts that are above the target, and lower those of the others."""
+    """Raise the surcharges of parts above the target, lower the others, and update the excess."""
     mean_load = float(loads.mean())
     relative_excess = loads / mean_load - _TARGET_LOAD
     rise = _SURCHARGE_RATE * np.minimum(relative_excess, _MAX_CHARGED_EXCESS)

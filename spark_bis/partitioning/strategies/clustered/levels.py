@@ -1,9 +1,10 @@
-"""Contract the clusters of a distributed graph into the nodes of a coarser one.
+"""Contract the clusters of a distributed graph into the nodes of a coarser graph.
 
-A cluster's nodes may lie on many workers. Each worker first merges the edges of its own nodes by
-cluster (`contract_clusters`), and sends every merged row to the worker that a hash of the cluster's
-name selects. That worker merges the rows that it receives (`assemble_level`). Parallel edges become
-one edge whose weight is their sum, and edges inside a cluster are dropped.
+A cluster's nodes may lie on many workers. Each worker first merges the edges of its own nodes into
+one row for each cluster (`contract_clusters`). It sends each row to the cluster's owner, which is
+the worker that a hash of the cluster's name selects. The owner merges the rows that it receives
+(`assemble_level`). Parallel edges become one edge with the sum of their weights, and edges inside a
+cluster are dropped. `coarsening` defines level, node, volume, size and a cluster's name.
 """
 
 from collections.abc import Sequence
@@ -29,14 +30,14 @@ from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kerne
 
 local_moving = import_kernels("blocks.local_moving")
 NO_CLUSTER = -1
-"""The cluster of a heavy vertex. Its edges are left out of the coarser levels."""
+"""What a heavy vertex has in place of a cluster. Its edges are left out of the coarser levels."""
 WeightedRows = tuple[Array, Array, Array]
 """The starts, neighbours and weights of a CSR matrix. Empty weights mean that all weights are 1."""
 
 
 @serializable
 class Contraction(NamedTuple):
-    """What a worker remembers of one contraction, to send the clusters' choices back later."""
+    """What a worker remembers of one contraction, to pass each cluster's choice to its members."""
 
     size: int
     """The number of positions on the finer level."""
@@ -45,7 +46,8 @@ class Contraction(NamedTuple):
     sent_indices: Array
     """For each member, the index of its cluster among all clusters that this worker sent."""
     received: Sequence[Array] = ()
-    """For each worker, the coarser level's positions of the clusters that it sent here."""
+    """For each sending worker, the positions on the coarser level of the clusters that it sent to
+    this worker."""
 
 
 class MergedRows(NamedTuple):
@@ -54,7 +56,7 @@ class MergedRows(NamedTuple):
     rows: WeightedRows
     """A row for each cluster that has a member."""
     members: Array
-    """The old rows, ordered so that those of one new row are adjacent."""
+    """The indices of the old rows, ordered so that the rows of one cluster are adjacent."""
     first_members: Array
     """For each new row, the index in `members` of its first old row."""
 
@@ -64,7 +66,7 @@ class MergedRows(NamedTuple):
 
 
 def weighted_rows(graph: LocalGraph) -> WeightedRows:
-    """Return the edges of a level. Those of the first level have no weights."""
+    """Return a level's edges in CSR form. The original graph has an empty array of weights."""
     return graph.starts, graph.targets, graph.values[0] if graph.values else np.empty(0, np.int32)
 
 
@@ -77,11 +79,11 @@ def merge_rows(
     cluster_count: int,
     sort_keys: Array | None = None,
 ) -> MergedRows:
-    """Merge some rows by cluster, so that the new rows' neighbours are clusters too.
+    """Merge the rows of each cluster into one new row, whose neighbours are clusters too.
 
-    `members` lists the rows, and `member_clusters` has the cluster of each. `neighbour_clusters`
-    maps the old neighbours to clusters. The new rows are ordered by the members' `sort_keys`, which
-    must be equal within a cluster, and by default by cluster.
+    `members` lists the rows to merge, and `member_clusters` has the cluster of each member.
+    `neighbour_clusters` maps the old neighbours to clusters. The new rows are ordered by cluster,
+    or by the members' `sort_keys` if given. All members of a cluster must have the same sort key.
     """
     order = sort_with_order(member_clusters if sort_keys is None else sort_keys)[1]
     members = members[order].astype(np.int64)
@@ -102,10 +104,11 @@ def merge_rows(
 def contract_clusters(
     graph: LocalGraph, cluster_names: Array, volumes: Array, sizes: Array, workers: int
 ) -> tuple[list[list[Array]], Contraction]:
-    """Merge the owned nodes by cluster, and return a message for each worker.
+    """Merge the owned nodes by cluster. Return a message for each worker, and the `Contraction`.
 
-    The three arrays are indexed by position. A message has the name, volume, size and degree of
-    each cluster, and then the neighbour's name and the weight of each of their edges.
+    `cluster_names`, `volumes` and `sizes` are indexed by position. A message is six arrays. Four
+    have the name, volume, size and degree of each cluster. The other two have the neighbour's name
+    and the weight of each edge of these clusters.
     """
     names, clusters = factorize(cluster_names)
     if len(names) and names[0] == NO_CLUSTER:
@@ -144,7 +147,7 @@ def contract_clusters(
 def assemble_level(inbox: Messages) -> tuple[LocalGraph, Array, Array, list[Array]]:
     """Merge the messages of `contract_clusters` into this worker's share of the coarser level.
 
-    Returns its graph, the volume and the size of each position, and `Contraction.received`. The
+    Returns the local graph, each position's volume and size, and `Contraction.received`. The
     inbox is emptied, to free its memory early.
     """
     rows_by_sender = [len(message[0]) for message in inbox.values()]
@@ -171,7 +174,7 @@ def assemble_level(inbox: Messages) -> tuple[LocalGraph, Array, Array, list[Arra
     volumes[owned] = merged.sum_over_members(row_volumes)
     sizes = np.zeros(len(ids), np.int32)
     sizes[owned] = merged.sum_over_members(row_sizes)
-    # The engine makes the only source copy of a node its master.
+    # Only a node's owner marks it as a source, so the engine makes the owner's copy the master.
     roles = np.full(len(ids), TARGET, np.uint8)
     roles[owned] = TARGET | SOURCE
     graph = LocalGraph(

@@ -1,12 +1,14 @@
 """The program of `clustered`, which gives each light vertex a label and an anchor.
 
-`balanced` draws labels at random, so neighbours seldom share parts. This program gives the vertices
-of a community the same anchor, which keeps the community's edges in one part. Its phases are:
+`balanced` assigns labels without regard to who neighbours whom, so neighbours seldom share parts.
+This program gives the vertices of a community the same anchor, which keeps the community's edges in
+one part. A label and an anchor together are a vertex's *choice* (see `choices`). `blocks.fit`
+defines the terms that `clustered` shares with `refined`. The phases are:
 
 1. `start` and `find_communities` measure the rule of `balanced`, which is the plan to beat.
 2. The step `Coarsening` finds communities, and gives each vertex a first choice.
 3. The step `LabelSearch` improves the choices by moving single vertices.
-4. `measure_labels` and `keep_or_discard` measure the result, and compare it with the rule.
+4. `measure_labels` and `keep_or_discard` measure the result, and compare it with that rule.
 """
 
 import math
@@ -39,15 +41,16 @@ class ClusteredState(State):
 
     local_counts: LocalCounts
     volumes: Array
-    """For each position, the edge ends that move with it. Ghosts and heavy vertices have 0."""
+    """For each position, its degree plus its number of edges to heavy vertices, since both ends of
+    such an edge move with the light vertex. Ghosts and heavy vertices have 0."""
     fixed_ends: Array
-    """For each part, this worker's ends of edges between two heavy vertices."""
+    """For each part, this worker's ends of edges between two heavy vertices, which never move."""
     light_vertices: int
     choices: Array
     """For each position, its choice of label and anchor."""
     balanced: Quality
     clustered: Quality | None = None
-    """None if the graph has no light vertex, so that there is nothing to fit."""
+    """The quality of the fitted choices, or None if the graph has no light vertex to fit."""
     kept: str = "balanced"
     """The strategy whose placement is the better one."""
 
@@ -59,10 +62,14 @@ class ClusteredState(State):
 
 @dataclass(frozen=True)
 class Clustered(Fit[ClusteredState]):
-    """Returns each light vertex's key, label and anchor, or no rows if the rule is as good."""
+    """The program that returns each light vertex's key, label and anchor.
+
+    It returns no rows if the rule of `balanced` is kept.
+    """
 
     balance_sizes: bool = False
-    """Whether nearly separate communities are also balanced by their numbers of vertices."""
+    """Whether the communities also get similar numbers of vertices, if few edges join the clusters.
+    See `initial_split`."""
 
     @cached_property
     def coarsening(self) -> Coarsening:
@@ -78,7 +85,7 @@ class Clustered(Fit[ClusteredState]):
         return self.coarsening.estimate_exchanges() + self.label_search.estimate_exchanges() + 2
 
     def start(self, worker: Worker, state: ClusteredState) -> Next:
-        """Place this worker's edges by the rule, and find how many edges move with each vertex."""
+        """Place this worker's edges by the rule of `balanced`, and compute each vertex's volume."""
         edges = self.edges(worker)
         is_heavy = self.is_heavy(worker)
         parts = place_edges(worker, partial(self.parts_by_rule, worker))
@@ -94,7 +101,7 @@ class Clustered(Fit[ClusteredState]):
         return self.find_communities
 
     def find_communities(self, worker: Worker, state: ClusteredState) -> Phase:
-        """Add up the rule's counts, and then run the coarsening."""
+        """Sum the workers' counts for the rule of `balanced`, and then run the coarsening."""
         state.balanced, (state.light_vertices,) = yield from run_together(
             sum_counts(worker, state.local_counts),
             worker.all_reduce(np.count_nonzero(state.volumes)),
@@ -115,14 +122,14 @@ class Clustered(Fit[ClusteredState]):
     def measure_labels(
         self, worker: Worker, state: ClusteredState, search: LabelSearchState
     ) -> Next:
-        """Count the replicas of all vertices. The search has left out those of heavy vertices."""
+        """Count the replicas of all vertices, because the search counted only light vertices."""
         state.choices = search.choices
         parts = self.place_by_choices(worker, state.choices)
         state.local_counts = count_locally(worker, parts, self.k)
         return self.keep_or_discard
 
     def keep_or_discard(self, worker: Worker, state: ClusteredState) -> Phase:
-        """Keep the labels if they make fewer replicas than the rule, in parts that are even."""
+        """Keep the choices if they make fewer replicas than `balanced`, with even enough parts."""
         quality = yield from sum_counts(worker, state.local_counts)
         state.clustered = quality
         imbalance_by_chance = 1.01 + 3 * math.sqrt(self.k / quality.edges)
@@ -157,7 +164,7 @@ class Clustered(Fit[ClusteredState]):
             if not self.rule.heavy:
                 cells = source_choices * len(part_table) + target_choices
                 return np.asarray(part_table.ravel()[cells])
-            # A heavy end borrows the other end's choice, which puts the edge at that one's anchor.
+            # A heavy end takes the light end's choice, so the edge goes to the light end's anchor.
             source_choices = np.where(source_choices == NO_CHOICE, target_choices, source_choices)
             target_choices = np.where(target_choices == NO_CHOICE, source_choices, target_choices)
             parts = part_table[source_choices, target_choices]

@@ -8,5 +8,8 @@ from spark_bis.plans.rule import Rule
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
-    """Return a rule with a label for each vertex, or the rule of `balanced` if that is as good."""
+    """Return a rule with a label and an anchor for each light vertex.
+
+    If these save no replicas or make the parts too uneven, return the rule of `balanced`.
+    """
     return fit_rule(edges, rule, tuning, Clustered)
