@@ -1,7 +1,8 @@
 """Improve each vertex's set of parts by simulated annealing.
 
-A *sweep* gives every vertex one chance to move its edges to a better set of parts (`set_moves`).
-`schedule` lowers the temperature from sweep to sweep, and raises the penalty for uneven parts.
+In each sweep, every vertex gets one chance to move its edges to a better set of parts
+(`set_moves`). `schedule` lowers the temperature from sweep to sweep, and raises the penalty for
+uneven parts.
 
 In a single block, a sweep is one turn in which each move is made at once. With several blocks, each
 vertex moves in one random turn of the sweep, and a turn takes three exchanges:
@@ -9,7 +10,8 @@ vertex moves in one random turn of the sweep, and a turn takes three exchanges:
 1. `propose_moves` updates the ghosts and the loads, and lets the turn's vertices propose moves.
 2. `reserve_room` accepts the moves that the parts have room for. Moving an edge also changes the
    set of its other end, so that end's owner checks that the set stays within the rank bound.
-3. `commit_moves` makes a vertex's move if every neighbour has room, and otherwise none of it.
+3. `commit_moves` makes a vertex's move if the sets of all affected neighbours have room. Otherwise
+   none of that vertex's edges move.
 """
 
 from dataclasses import dataclass
@@ -41,19 +43,23 @@ from spark_bis.partitioning.strategies.refined.set_records import EdgeMoves, Set
 _set_moves = import_kernels("refined.set_moves")
 _set_updates = import_kernels("refined.set_updates")
 _TURNS_BY_EFFORT = 8, 24, 48
-"""The turns in a sweep of several blocks, at efforts 1, 2, and 3 or more. An edge stays where it is
-if both its ends move in the same turn, so with few turns a hub can hardly leave a part."""
+"""With several blocks, the number of turns in a sweep at efforts 1, 2, and 3 or more. An edge stays
+where it is if both its ends move in the same turn, so with few turns a hub can hardly leave a
+part."""
 
 
 class AnnealingState(State):
-    """The step improves `records` and `parts` in place. Afterwards the ghosts are up to date."""
+    """The annealing's state. The step improves `records` and `parts` in place.
+
+    When the step ends, the ghosts' records are up to date.
+    """
 
     turn: int
     """The number of turns that have begun in this sweep."""
     owned_turns: Array
     """For each owned vertex, the turn of this sweep in which it moves."""
     changed: Array
-    """The positions whose record the next exchange sends to their ghosts."""
+    """For each position, whether the next exchange sends its record to its ghosts."""
     ends: Array
     """The number of this worker's edge ends that lie in each part."""
     replicas: Array
@@ -80,17 +86,17 @@ class AnnealingState(State):
         self.schedule = schedule
         self.sweep = sweep
         self.end_sweep = end_sweep
-        """The step runs the sweeps from `sweep` to below this one."""
+        """The step runs the sweeps in `range(sweep, end_sweep)`."""
 
 
 @dataclass(frozen=True)
 class Annealing(Step[AnnealingState]):
-    """Runs `start`, and then for each turn the phases that the module lists."""
+    """The step that runs `start`, and then in each turn the phases in the module's docstring."""
 
     fit: Fit[Any]
 
     def estimate_exchanges(self, sweeps: int) -> int:
-        """Return how many exchanges some sweeps make."""
+        """Return how many exchanges the step makes in the given number of sweeps."""
         return 3 * self._turns * sweeps + 1
 
     def start(self, worker: Worker, state: AnnealingState) -> Next:
@@ -129,7 +135,7 @@ class Annealing(Step[AnnealingState]):
         return self.propose_moves if self.fit.is_single_block else self.reserve_room
 
     def reserve_room(self, worker: Worker, state: AnnealingState) -> Phase:
-        """Accept the moves that the parts have room for, and reserve room at their other ends."""
+        """Accept the moves that the parts have room for, and reserve room in neighbours' sets."""
         moves = state.moves
         non_loops = np.flatnonzero(moves.vertices != moves.neighbours)
         is_accepted, (receivers, mover_numbers, parts, is_new_part) = yield from run_together(
@@ -145,8 +151,8 @@ class Annealing(Step[AnnealingState]):
         edges = self.fit.edges(worker)
         movers = worker.positions_of(mover_numbers)
         is_wanted = is_accepted[edges.groups[movers]]
-        # Only the moves to new parts compete for room. They are sorted by their movers, so that
-        # the winners do not depend on which worker sent them.
+        # Only requests for a part that is new to the set compete for room. These are sorted by the
+        # vertex that moves, so that the winners do not depend on which worker sent them.
         to_known_parts = np.flatnonzero(is_wanted & ~is_new_part)
         to_new_parts = np.flatnonzero(is_wanted & is_new_part)
         order = np.r_[to_known_parts, to_new_parts[sort_with_order(movers[to_new_parts])[1]]]
@@ -157,7 +163,7 @@ class Annealing(Step[AnnealingState]):
         return self.commit_moves
 
     def commit_moves(self, worker: Worker, state: AnnealingState) -> Phase:
-        """Make the moves of the vertices that have found room at all their neighbours."""
+        """Make the move of each vertex whose requests no neighbour has refused."""
         numbers = worker.routes.numbers
         requests = state.requests
         refused_here = np.unique(requests.neighbours[state.answers == _set_updates.REFUSED])
@@ -187,7 +193,7 @@ class Annealing(Step[AnnealingState]):
     def _run_turn(
         self, worker: Worker, state: AnnealingState, loads: Array, replicas: Array
     ) -> None:
-        """Make this turn's moves in a single block. With several, keep them as proposals."""
+        """Make this turn's moves in a single block. With several blocks, only propose them."""
         fit = self.fit
         edges = fit.edges(worker)
         placement = _placement_of(state)
@@ -225,7 +231,7 @@ def _placement_of(state: AnnealingState) -> Any:
 
 
 def _publish_records(worker: Worker, state: AnnealingState) -> Steps[None]:
-    """Send changed records to their ghosts, and those of heavy vertices to every worker."""
+    """Send changed short records to the ghosts, and changed long records to every worker."""
     records = state.records
     heavy_rows, positions = records.find_heavy(worker.routes.numbers)
     changed_rows = heavy_rows[state.changed[positions]]

@@ -1,12 +1,14 @@
-"""Even out the parts by means of the edges that could go to more than one of them.
+"""Even out the parts' loads by steering the edges that could go to more than one part.
 
 A plan stores only the sets, so it does not know in which part the annealing left an edge. If the
-sets of an edge's ends share several parts, the edge is *flexible*: each shared part draws a *lot*
-from the edge's hash and adds its own *bias*, and the highest sum wins. Lowering a part's bias so
-moves flexible edges out of it, and makes no new replica.
+sets of an edge's ends share several parts, the edge is *flexible*, and a lottery places it. Each
+shared part draws a *lot*, which is a random number computed from the edge's hash and the part. The
+part adds its *bias*, which is an integer that is the same for all edges, and the highest sum wins.
+Lowering a part's bias therefore moves flexible edges out of the part, and needs no replica outside
+the sets.
 
-This module samples the flexible edges, fits the k biases on that sample, and places the edges by
-them. Its arithmetic must match `plans.vertex_sets` and `plans.hashing` bit for bit.
+This module samples the flexible edges, fits the k biases on that sample, and places the edges with
+these biases. Its arithmetic must match `plans.vertex_sets` and `plans.hashing` bit for bit.
 """
 
 from typing import Any, NamedTuple
@@ -35,27 +37,31 @@ class EdgeSample(NamedTuple):
     """A sample of the flexible edges, and the loads of all other edges."""
 
     fixed_loads: Ints
-    """For each part, the number of edges that can go nowhere else."""
+    """For each part, the number of edges whose ends share only that part."""
     sizes: Array
     """For each sampled edge, how many parts it can go to."""
     weights: Ints
     """For each sampled edge, how many edges it stands for."""
     scores: Array
-    """For each part of each sampled edge, the lot in the high bits and the part in the low bits."""
+    """For each sampled edge, one *score* for each part that it can go to. A score has the lot in
+    its high bits and the part in its low bits, so the largest score also names the winning part."""
 
 
 class _Scratch(NamedTuple):
     """Space for intersecting the set of one vertex with those of its neighbours."""
 
     marked_by: Ints
-    """For each part, the last vertex that has marked it as one of its own."""
+    """For each part, the latest vertex whose set `_mark_parts` has found to contain the part."""
     shared_parts: Ints
 
 
 def sample_flexible_edges(
     edges: BlockEdges, records: SetRecords, keys: Ints, one_in: int
 ) -> EdgeSample:
-    """Sample one in `one_in` of a worker's flexible edges. An edge belongs to its smaller end."""
+    """Sample about one in `one_in` of a worker's flexible edges, and count its other edges.
+
+    Each edge is handled only at the end with the smaller vertex number, so it is counted once.
+    """
     capacity = len(edges.neighbours) // one_in + 1
     while True:
         sample = EdgeSample(
@@ -75,10 +81,11 @@ def sample_flexible_edges(
 
 
 def fit_biases(sample: EdgeSample) -> Ints:
-    """Return the biases that give the sample the smallest largest load that we can find.
+    """Search for the biases that minimize the largest load, as estimated from the sample.
 
-    Each iteration lowers the bias of the parts above the mean load, and raises the others. A part's
-    step grows while its direction stays the same, and is halved when the direction changes.
+    Each iteration lowers the biases of the parts above the mean load, and raises the biases of the
+    parts below it. A part's step grows while its direction stays the same, and is halved when the
+    direction changes. The biases of the best iteration are returned.
     """
     k = len(sample.fixed_loads)
     best_biases = np.zeros(k, np.int64)
@@ -119,7 +126,10 @@ def _new_scratch(k: int) -> _Scratch:
 
 @compiled
 def _add_winners(starts: Array, scores: Array, weights: Ints, biases: Ints, loads: Ints) -> None:
-    """Add each sampled edge to the load of the part that wins it. The biases come shifted."""
+    """Add each sampled edge's weight to the load of the part that wins the edge's lottery.
+
+    `biases` must already be shifted left by `PART_BITS`, to line up with the lots in `scores`.
+    """
     for edge in range(len(weights)):
         best = 0
         for i in range(unsigned(starts[edge]), unsigned(starts[edge + 1])):
@@ -136,7 +146,11 @@ def _fill_sample(
     scratch: _Scratch,
     sample: EdgeSample,
 ) -> tuple[int, int]:
-    """Write as much of the sample as fits, and return how many edges and scores it has in all."""
+    """Fill the arrays of `sample` as far as they have room.
+
+    Returns the numbers of edges and scores in the whole sample, so that the caller can try again
+    with larger arrays.
+    """
     last_edge = len(edges.neighbours) - 1
     edge_count = 0
     score_count = 0
@@ -159,7 +173,8 @@ def _fill_sample(
                 sample.fixed_loads[scratch.shared_parts[0]] += repeats
                 continue
 
-            # An edge with many repeats is always in the sample, and stands only for itself.
+            # An edge that is repeated at least `one_in` times is always in the sample, so its
+            # weight is not scaled up.
             weight = repeats
             if repeats < one_in:
                 random_bits = scramble(edges.numbers[vertex], edges.numbers[neighbour])
@@ -186,7 +201,7 @@ def _place_edges(
     scratch: _Scratch,
     parts: Array,
 ) -> bool:
-    """Return False at the first edge whose ends share no part."""
+    """Write each edge's part to `parts`. Stop and return False if an edge's ends share no part."""
     last_edge = len(edges.neighbours) - 1
     for vertex in range(len(edges.starts) - 1):
         if edges.starts[vertex] < edges.starts[vertex + 1]:
@@ -219,11 +234,15 @@ def _mark_parts(records: SetRecords, vertex: int, scratch: _Scratch) -> None:
 
 @inlined
 def _list_shared_parts(records: SetRecords, vertex: int, neighbour: int, scratch: _Scratch) -> int:
-    """List the neighbour's parts that the vertex has marked, and return how many they are."""
+    """List in `scratch.shared_parts` the parts that both sets have, and return their number.
+
+    `_mark_parts` must have been called for `vertex`.
+    """
     word, end = entry_range(records, neighbour)
     size = 0
     while word < end and records.words[word]:
-        # To avoid a branch, each part is written to the list, which grows only if it is shared.
+        # To avoid a branch, every part is written to the end of the list, and the list's length
+        # grows only if the part is shared.
         part = records.words[word] >> COUNT_BITS
         scratch.shared_parts[size] = part
         size += scratch.marked_by[part] == vertex
@@ -233,7 +252,7 @@ def _list_shared_parts(records: SetRecords, vertex: int, neighbour: int, scratch
 
 @inlined
 def _score(edge_hash: int, part: int) -> int:
-    """Return the lot of `plans.vertex_sets` in the high bits, and the part in the low bits."""
+    """Return a part's score for an edge. The lot is computed as in `plans.vertex_sets`."""
     point = ((edge_hash & PRIME) + ((edge_hash >> 32) & PRIME) * part) % PRIME
     lot = (point * point % PRIME) & (_LOTS - 1)
     return (lot << PART_BITS) | part

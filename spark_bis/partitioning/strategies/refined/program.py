@@ -1,15 +1,18 @@
 """The program of `refined`, which gives each vertex a set of parts of its own.
 
-Under `clustered`, the parts of any two labels must meet. Only those of two *neighbours* have to, so
-a vertex can do better with a set that is fitted to its own edges. The plan keeps only the sets, and
-an edge goes to a part that the sets of both its ends share. The phases are:
+A vertex's *set* is the parts in which it may have replicas. Under `clustered`, the sets of any two
+labels must intersect. But only the sets of two *neighbours* need to, so a vertex can have fewer
+replicas with a set that is fitted to its own edges. A light vertex's set has at most `max_rank`
+parts, which is the *rank bound*. The plan keeps only the sets, and an edge goes to a part that the
+sets of both its ends share. `blocks.fit` defines the terms shared with `clustered`. The phases are:
 
 1. `start` runs all of `Clustered`, whose placement of the edges is the starting point.
-2. `list_heavy_candidates` and `choose_heavy` decide which vertices get sets of any size.
-3. The step `Annealing` moves edges between parts, so that the sets shrink and no part has far
-   more replicas than the mean.
-4. `sample_flexible_edges`, `fit_biases` and `place_as_planned` even out the parts, by means of the
-   edges whose ends share several parts (`biases`).
+2. `list_heavy_candidates` and `choose_heavy` decide which vertices are heavy, and so may have sets
+   of any size.
+3. The step `Annealing` moves edges between parts, so that the sets shrink and no part has far more
+   replicas than the mean.
+4. `sample_flexible_edges`, `fit_biases` and `place_as_planned` even out the parts' loads, by
+   steering the edges whose ends share several parts (see `biases`).
 5. `keep_or_retry` goes back to step 3 for a few more sweeps if the parts are still uneven. Then it
    compares the result with the starting point.
 """
@@ -52,13 +55,15 @@ from spark_bis.plans.rule import MAX_HEAVY
 _biases = import_kernels("refined.biases")
 _SWEEPS_PER_EFFORT = 10
 _SWEEPS_AT_LEAST_EFFORT = 8
-"""Large graphs get effort 1, where two more sweeps would save under 1% of the replicas."""
+"""The number of sweeps at effort 1, which is the default for large graphs. Two more sweeps would
+save under 1% of the replicas there."""
 _MAX_HEAVY_SHARE = 0.01
-"""At most this share of the vertices become heavy here."""
+"""`refined` makes at most this share of the vertices heavy."""
 _SAMPLED_EDGES = 1_000_000
 """The biases are fitted on a sample of at most about this many edges."""
 _RETRY_IMBALANCE = 1.045
-"""Further sweeps can cost a tenth more replicas, so they are only for parts this close to 1.05."""
+"""The annealing is resumed only if the imbalance is above this. Further sweeps can add 10% to the
+replicas, so the threshold is only just below `MAX_IMBALANCE`."""
 _MAX_RETRIES = 3
 _SWEEPS_PER_RETRY = 2
 _ENTRY_BYTES = 4
@@ -69,33 +74,34 @@ class RefinedState(State):
 
     start: ClusteredState
     heavy_candidates: list[Array]
-    """The numbers, degrees and ids of this worker's vertices of highest degree, and then the
-    numbers of its vertices that are heavy under the rule."""
+    """Four arrays. The first three are the numbers, degrees and ids of this worker's vertices of
+    highest degree. The fourth has the numbers of its vertices that are heavy under the rule."""
     heavy_ids: Array | None = None
-    """The ids of all heavy vertices, if they are more than the rule has."""
+    """The ids of all heavy vertices, or None if `refined` has added none to those of the rule."""
     records: SetRecords
     parts: Array
     """The part of each of the worker's edges."""
     sweeps_done: int
     fixed_loads: Array
-    """For each part, this worker's edges that can go nowhere else."""
+    """For each part, this worker's edges whose ends share only that part."""
     flexible_edges: list[Array]
     biases: Array
     local_counts: LocalCounts
     refined: Quality | None = None
-    """The quality of `table`."""
+    """The quality of the sets in `table`."""
     table: list[Any]
-    """The result's columns for the best sets so far."""
+    """The result's columns, for the sets that have had the lowest imbalance so far."""
     is_kept: bool = False
-    """Whether the sets are better than the starting point."""
+    """Whether the sets are even enough, and make no more replicas than the starting point."""
 
 
 @dataclass(frozen=True)
 class Refined(Fit[RefinedState]):
-    """Returns each vertex's key and set, or the result of `Clustered` if that is better.
+    """The program that returns each vertex's key and set, or else the result of `Clustered`.
 
-    The summary also names the strategy that was kept at the `start`. If more vertices have become
-    heavy, it has the ids of all `heavy` vertices.
+    Its summary adds two keys to those that `Fit` describes. "start" names the strategy that
+    `Clustered` kept. "heavy" has the ids of all heavy vertices, and is present only if the sets are
+    kept and more vertices have become heavy.
     """
 
     more_heavy: bool = True
@@ -125,8 +131,8 @@ class Refined(Fit[RefinedState]):
     ) -> Next:
         """List the worker's own vertices whose degree is high enough to make them heavy.
 
-        With a set of its own, a heavy vertex takes only the parts that pay. So more vertices can be
-        heavy here than under the rule, which spreads a heavy vertex over all parts.
+        The rule spreads a heavy vertex over all parts. Here a heavy vertex has a set of its own,
+        which takes in only the parts that are worth a replica. So more vertices can be heavy.
         """
         state.start = start
         owned = worker.masters
@@ -135,7 +141,8 @@ class Refined(Fit[RefinedState]):
         four_mean_degrees = 8 * start.balanced.edges // worker.vertices
         min_degree = max(16 * self.k, four_mean_degrees + 1)
         candidates = owned[degrees[owned] >= min_degree] if self.more_heavy else owned[:0]
-        # One more than can be chosen, to show whether there is a tie at the cut.
+        # List one more candidate than can become heavy, so that `choose_heavy` can see whether the
+        # last one ties with the first one left out.
         highest = np.argsort(-degrees[candidates], kind="stable")[: _max_heavy(worker) + 1]
         candidates = candidates[highest]
         state.heavy_candidates = [
@@ -159,7 +166,8 @@ class Refined(Fit[RefinedState]):
             heavy_numbers = numbers[chosen]
             state.heavy_ids = ids[chosen]
 
-        # Labels that were discarded as uneven are still the better start: annealing evens them.
+        # If the labels make fewer replicas, start from them even if `Clustered` discarded them as
+        # uneven, because the annealing evens out the parts.
         start = state.start
         if start.clustered is not None and start.clustered.replicas < start.balanced.replicas:
             state.parts = self.clustered.place_by_choices(worker, start.choices)
@@ -196,7 +204,7 @@ class Refined(Fit[RefinedState]):
         return self.place_as_planned
 
     def place_as_planned(self, worker: Worker, state: RefinedState) -> Phase:
-        """Take the biases of worker 0, and place every edge as the finished plan will."""
+        """Receive the biases from worker 0, and place every edge as the finished plan will."""
         state.biases = (yield from all_gather(worker.count, state.biases))[0]
         _biases.place_edges(
             self.edges(worker), state.records, self.keys(worker), state.biases, state.parts
@@ -205,7 +213,11 @@ class Refined(Fit[RefinedState]):
         return self.keep_or_retry
 
     def keep_or_retry(self, worker: Worker, state: RefinedState) -> Phase:
-        """Anneal again while that evens out uneven parts. Keep the sets if they beat the start."""
+        """Anneal again if the parts are uneven, and otherwise decide whether to keep the sets.
+
+        The retries end after `_MAX_RETRIES`, or as soon as one fails to lower the imbalance. The
+        sets are kept if they are even enough and make no more replicas than the starting point.
+        """
         quality = yield from sum_counts(worker, state.local_counts)
         if state.refined is None or quality.imbalance < state.refined.imbalance:
             state.refined = quality
@@ -245,7 +257,7 @@ class Refined(Fit[RefinedState]):
         return _SWEEPS_PER_EFFORT * self.effort if self.effort > 1 else _SWEEPS_AT_LEAST_EFFORT
 
     def _anneal(self, worker: Worker, state: RefinedState, sweeps: int) -> Next:
-        """Hand the sets over to the annealing for some more sweeps."""
+        """Run the step `Annealing` on the current sets, for `sweeps` more sweeps."""
         schedule = Schedule(
             vertices=worker.vertices,
             edges=state.start.balanced.edges,
@@ -262,7 +274,7 @@ class Refined(Fit[RefinedState]):
     def _build_table(self, worker: Worker, state: RefinedState) -> list[Any]:
         """Return the keys of the worker's own vertices, and the entries of each set as bytes.
 
-        A state can hold an Arrow array of binary values, but not one of lists.
+        Bytes are used because a `State` can hold an Arrow array of binary values, but not of lists.
         """
         positions, sizes, entries = state.records.to_plan_entries(worker.masters, state.biases)
         byte_offsets = offsets_from_sizes(sizes).astype(np.int64) * _ENTRY_BYTES

@@ -1,11 +1,18 @@
-"""The annealing schedule of `refined`: the temperature falls, and the penalty for loads rises.
+"""The annealing schedule of `refined`: the temperature falls, and the load penalty rises.
 
-Early sweeps are hot and let the parts become uneven, so that vertices can regroup. Late sweeps are
-cold, count little but real replicas, and force the parts to be even. All costs are in replicas.
+The *temperature* sets how likely a move that raises the cost is to be accepted. Early sweeps have a
+high temperature and let the parts become uneven, so that vertices can regroup. Late sweeps have a
+temperature of 0 and force the parts to be even. They also lower the affinity (see `set_moves`), so
+that the cost is close to the real number of replicas. All costs are in replicas.
 
 Even loads do not make the replicas even: a part with a dense core of the graph has few vertices,
-and one with its sparse fringe has many. So a part with too many replicas has a *surcharge* on each.
-It then gives up its vertices of low degree, and takes edges between vertices that it has anyway.
+and a part with the graph's sparse fringe has many. So in a part with too many replicas, each
+replica costs a *surcharge* on top of 1. The part then gives up its vertices of low degree, and
+takes edges between vertices that it already has.
+
+A *price* is the portion of the load penalty or of the surcharge that builds up from turn to turn,
+for as long as a part has too many edges or replicas. The *typical edge cost* is the number of
+replicas per edge if the average vertex has two replicas. It sets the scale of the load penalty.
 """
 
 from typing import NamedTuple
@@ -22,43 +29,53 @@ _FIRST_TEMPERATURE = 0.6
 _COOLING_SHARE = 0.85
 """The share of the sweeps over which the temperature falls. In the rest, the affinity fades."""
 _TOLERANCE = 0.02
-"""In a part this far above the mean load, an edge's penalty is about a typical edge cost."""
+"""A share of the mean load. In a part this far above the mean, an edge's penalty is the typical
+edge cost times a steepness, which rises from far below 1 to far above 1 over the sweeps."""
 _FINAL_STEEPNESS = 15
-"""How much steeper the penalty gets in the last sweeps, after which nothing can even out a part."""
+"""How much steeper the load penalty gets in the last sweeps, the last chance to even out a part."""
 _FLOOR_SHARE = 0.9
-"""A part with less than this share of the mean load pays a reward, or else it could run empty."""
+"""An edge earns a reward in a part with less than this share of the mean load. Without the reward,
+the part could run empty."""
 _MAX_REWARD = 3
 """The largest such reward for an edge, in typical edge costs."""
 _MAX_PRICE_STEP = 0.1
-"""The most that a part's price changes in one sweep, in typical edge costs."""
+"""The most that a part's price for an edge changes in one sweep, in typical edge costs."""
 _TARGET_REPLICAS = 1.2
-"""In mean replicas of a part. We aim at 1.25, but parts can end a little above the target."""
+"""The target for a part's replicas, as a multiple of the mean over all parts. We aim at a vertex
+imbalance of 1.25, but parts can end a little above the target."""
 _FIRST_SLOPE = 3.0
 _LAST_SLOPE = 18.0
-"""The surcharge in a part that is one mean above the target, in the first and the last sweep."""
+"""The surcharge, apart from the price, in a part whose replicas exceed the target by the mean
+number of replicas. It rises from `_FIRST_SLOPE` in the first sweep to this in the last."""
 _REPLICA_PRICE_RATE = 90.0
-"""A part's price for a replica changes by this times its excess, over all planned sweeps."""
+"""If a part's replicas stayed x times the mean above the target for all planned sweeps, its price
+for a replica would rise by x times this."""
 _MAX_REPLICA_EXCESS = 1 / 6
-"""In mean replicas of a part. A larger excess or shortfall changes the price no faster."""
+"""A part that is further from the target than this share of the mean number of replicas changes its
+price no faster."""
 MAX_SURCHARGE = 20.0
-"""The surcharge is bounded, so that even loads win where both kinds of balance cannot be had."""
+"""The largest surcharge. With this limit, even loads take priority over even replicas if a graph
+does not allow both."""
 
 
 @serializable
 class Prices(NamedTuple):
-    """What each part charges. A price rises for as long as the part stays too full."""
+    """Each part's prices for an edge and a replica, which rise while the part has too many."""
 
     edges: Floats
     """For each part, the cost of every edge in it."""
     replicas: Floats
-    """For each part, what a replica there costs beyond 1."""
+    """For each part, the price that goes into the surcharge on each of its replicas."""
 
 
 class ReplicaSurcharge(NamedTuple):
-    """What a replica costs beyond 1 in each part: `price + slope * (replicas - target)`, or 0."""
+    """The inputs of each part's surcharge, which is `price + slope * (replicas - target)`.
+
+    The surcharge is clipped to the range from 0 to `MAX_SURCHARGE`.
+    """
 
     replicas: Array
-    """For each part, its replicas. In a single block, this array follows every move."""
+    """For each part, its number of replicas. In a single block, every move updates this array."""
     target: float
     prices: Floats
     slope: float
@@ -69,7 +86,8 @@ class TurnSettings(NamedTuple):
 
     affinity: float
     end_costs: Floats
-    """The cost of an edge's end in a part, by the number of its vertex's other neighbours there."""
+    """`end_costs[c]` is the cost of an edge's end in a part where that vertex has edges to c other
+    neighbours."""
     temperature: float
     prices: Floats
     """For each part, the cost of every edge in it."""
@@ -79,18 +97,18 @@ class TurnSettings(NamedTuple):
     floor_load: float
     """An edge in a part that is x edges below this earns `stiffness` times x squared."""
     max_reward: float
-    """The most that an edge earns in that way."""
+    """The largest reward that an edge can earn in a part below `floor_load`."""
     surcharge: ReplicaSurcharge
     move_weight: float
     """See `Fit.move_weight`."""
     is_single_block: bool
     turn: int
-    """The turn of the vertices that move at the same time, or -1 if they move one by one."""
+    """This turn's index in its sweep, or -1 in a single block, where vertices move one by one."""
     seed: int
 
     @property
     def load_penalty(self) -> LoadPenalty:
-        """The penalty for a part's whole load, which is the integral of that for one edge."""
+        """The penalty for a part's whole load, which is the integral of the penalty per edge."""
         return LoadPenalty(
             self.prices,
             square=0.0,
@@ -109,7 +127,8 @@ class Schedule(NamedTuple):
     is_single_block: bool
     move_weight: float
     sweeps: int
-    """The planned number of sweeps. Any further ones are cold, and each doubles the penalty."""
+    """The planned number of sweeps. Further sweeps have a temperature of 0, and from the second one
+    on, each doubles the stiffness."""
 
     def settings_for(
         self, sweep: int, turn: int, prices: Prices, replicas: Array, seed: int
@@ -161,5 +180,5 @@ class Schedule(NamedTuple):
 
     @property
     def _typical_edge_cost(self) -> float:
-        """The replicas for each edge, if a vertex has two on average."""
+        """The number of replicas per edge, if the average vertex has two replicas."""
         return 2 * self.vertices / self.edges

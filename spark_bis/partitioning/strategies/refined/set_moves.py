@@ -1,20 +1,26 @@
-"""The move of the annealing: spread one vertex's edges over a new, small set of parts.
+"""The move of the annealing: place one vertex's edges again, in a new and small set of parts.
 
 Finding the fewest parts that reach all neighbours is a set cover problem, which is solved greedily:
 
-1. `_list_offers` takes the vertex's edges out. Each part that a neighbour is in anyway is an
-   *offer* for the edge to that neighbour, because the edge could go there without a new replica.
-2. `_open_parts` *opens* the part whose offers save most, again and again, while that saves more
-   than its own replica there costs the vertex. Noise that grows with the temperature varies that.
+1. `_list_offers` takes the vertex's edges out of their parts. Each part in which a neighbour still
+   has a replica is an *offer* for the edge to that neighbour, because the edge could go there
+   without giving the neighbour a new replica.
+2. `_open_parts` *opens* parts, which means that it picks them for the vertex's new set. It keeps
+   opening the part whose offers save most, while the saving exceeds the cost of the vertex's own
+   replica there. Random noise, which grows with the temperature, is added to the savings.
 3. `_assign_edges` puts each edge into its cheapest open part.
 4. The move is accepted by the Metropolis rule: always if it lowers the cost, and otherwise with a
-   probability that falls with the temperature.
+   probability that shrinks as the temperature falls.
 
 The cost is not only the number of replicas, which most moves would leave unchanged. An edge's end
-costs `affinity / (1 + c)` in a part where its vertex meets c other neighbours, and `1 + affinity`
-where it needs a new replica. That draws edges to where their ends have many, so that replicas with
-few edges are emptied. Each edge also pays its part's penalty, and each replica pays its part's
-surcharge; see `schedule`.
+costs `affinity / (1 + c)` in a part where its vertex has edges to c other neighbours, and `1 +
+affinity` where the vertex needs a new replica. The *affinity* thus draws an edge to parts where its
+ends have many edges, so that replicas with few edges are emptied. Each edge also pays its part's
+load penalty, and each replica pays its part's surcharge; see `schedule`.
+
+With several blocks, an edge is *pinned* to its part if both its ends move in the same turn. All
+other edges are *movable*. A movable edge is *costly* while it costs more than `_CHEAP` in every
+open part.
 """
 
 from typing import Any, NamedTuple
@@ -48,46 +54,52 @@ from spark_bis.systems.system import Floats, Ints
 _FORBIDDEN = 1e9
 """The cost of a new replica for a neighbour whose set is full."""
 _UNCOVERED = 20.0
-"""The cost of an edge while no open part can take it. It is enough to outweigh any other gain."""
+"""The cost of an edge while no open part can take it, set high enough to outweigh other savings."""
 _CHEAP = 0.2
-"""An edge that costs no more than this has no say in which part is opened next."""
+"""An edge that costs no more than this is ignored in choosing the next part to open."""
 _MAX_NOISE = 6
-"""In temperatures. Noise hardly ever exceeds this, so parts that are further behind draw none."""
+"""The noise hardly ever exceeds this times the temperature. So a part whose saving is further
+behind the best saving is skipped, without drawing its noise."""
 _RANDOM_PARTS = 2
-"""How many parts a vertex tries even if no neighbour is there, so that empty parts can fill."""
+"""How many random parts a vertex considers besides its neighbours' parts, so empty ones can
+fill."""
 _REPRICE_SHARE = 0.0005
-"""The share of the mean load that a vertex may add to a part before the penalty is updated."""
+"""While a vertex's edges are assigned, a part's load penalty is recomputed each time the part has
+gained more than this share of the mean load."""
 _HARMONIC_NUMBERS = np.cumsum(np.r_[0, 1 / np.arange(1, 256)])
 _UNSEEN, _CANDIDATE, _OPEN = range(3)
 
 
 class _Movable(NamedTuple):
-    """Scratch space for the edges that the vertex may move, with one row for each neighbour."""
+    """Scratch space for the mover's movable edges. Here a *row* is the data of one neighbour."""
 
     edges: Array
-    """The first entry for that neighbour in the vertex's row."""
+    """The index in `BlockEdges.neighbours` of the first edge to the neighbour."""
     repeats: Array
     """How many parallel edges lead to the neighbour. They move together."""
     new_replica_costs: Floats
     """The cost of the neighbour's end in a part that has no offer, without the surcharge."""
     best_costs: Floats
-    """The lowest cost in any part that is open so far."""
+    """The edge's lowest cost in any part that is open so far."""
     new_parts: Array
     is_new_part: Array
-    """Whether the neighbour needs a new replica in that part."""
+    """Whether the neighbour needs a new replica in the part that `new_parts` gives the edge."""
     costly_rows: Array
-    """A list of the rows that another open part could still make much cheaper."""
+    """A list of the rows whose edges are still costly, and could gain from another open part."""
     offer_starts: Array
-    """Where each row's offers start in the two arrays below."""
+    """The index at which each row's offers start in `offer_parts` and `offer_costs`."""
     offer_parts: Array
     offer_costs: Floats
 
 
 class _PartView(NamedTuple):
-    """Scratch space for the parts as the vertex sees them. All but the two lists are by part."""
+    """Scratch space for the parts, as one mover sees them.
+
+    `candidates` and `opened` are lists of parts. All other arrays are indexed by part.
+    """
 
     candidates: Array
-    """A list of the parts that the vertex considers. Only their other fields are valid."""
+    """The parts that the mover considers. The other arrays are valid only for these parts."""
     opened: Array
     """A list of the open parts."""
     status: Array
@@ -96,17 +108,17 @@ class _PartView(NamedTuple):
     penalties: Floats
     """The penalty for one more edge."""
     surcharges: Floats
-    """What a replica costs beyond 1, because the part has too many."""
+    """What a replica costs beyond 1, because the part has too many replicas."""
     loads: Floats
     """The load without the vertex's movable edges."""
     reprice_at: Floats
-    """The added load at which the penalty is next updated."""
+    """The value of `added_loads` above which the part's penalty is next recomputed."""
     added_loads: Floats
-    """The movable edges that are counted in the part, with their repeats."""
+    """The number of movable edges in the part, under the old or the new assignment."""
     added_neighbours: Array
-    """The same without the repeats."""
+    """The number of neighbours that the edges in `added_loads` lead to."""
     pinned_neighbours: Array
-    """The neighbours met in the part that move in this turn too, so that their edges must stay."""
+    """The number of neighbours whose edges to the mover are pinned to the part."""
     rebuild_counts: Array
     """Scratch space for `rebuild_set`."""
 
@@ -121,10 +133,11 @@ class _Proposed(NamedTuple):
 def move_vertices(
     edges: BlockEdges, placement: Placement, ledger: Ledger, settings: TurnSettings, movers: Ints
 ) -> tuple[EdgeMoves, Array]:
-    """Give some owned vertices, in the given order, the chance of a better set.
+    """Give each of `movers`, in the given order, one chance to move to a better set.
 
-    In a single block the moves are made at once, and none are returned. Otherwise nothing changes
-    but the ledger. The proposed moves are returned, with whether each part is new to the neighbour.
+    In a single block the moves are made at once, and none are returned. With several blocks only
+    the ledger changes. The proposed edge moves are then returned, together with an array that tells
+    for each whether the neighbour needs a new replica.
     """
     records = placement.records
     degrees = edges.starts[movers + 1] - edges.starts[movers]
@@ -182,7 +195,7 @@ def _move_vertices(
     view: _PartView,
     proposed: _Proposed,
 ) -> int:
-    """Run the four steps for each mover, and return the number of proposed moves."""
+    """Run the module's four steps for each mover, and return the number of proposed edge moves."""
     records = placement.records
     move_count = 0
     for i in range(len(movers)):
@@ -234,7 +247,7 @@ def _move_vertices(
 
 @inlined
 def _prefetch_movers(edges: BlockEdges, placement: Placement, movers: Ints, i: int) -> None:
-    """Start loading what the next movers need. Each load gives the address of the one after it."""
+    """Prefetch the data of the next movers, in stages, as each load gives the next address."""
     last = len(movers) - 1
     prefetch(edges.starts, movers[min(i + 8, last)])
     prefetch(edges.neighbours, edges.starts[movers[min(i + 4, last)]])
@@ -246,7 +259,7 @@ def _prefetch_movers(edges: BlockEdges, placement: Placement, movers: Ints, i: i
 
 @inlined
 def _is_interior(edges: BlockEdges, placement: Placement, vertex: int) -> bool:
-    """Tell whether all of a vertex's neighbours are in the same part, and in no other."""
+    """Tell whether a vertex and all its neighbours have their replicas in one part only."""
     words = placement.records.words
     part = placement.parts[edges.starts[vertex]]
     for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
@@ -265,10 +278,11 @@ def _list_offers(
     movable: _Movable,
     view: _PartView,
 ) -> tuple[int, int, float]:
-    """List a vertex's movable edges with their offers, and count them in their present parts.
+    """List a vertex's movable edges and their offers in `movable`.
 
-    Returns the number of rows, the number of candidate parts, and the present cost of the
-    neighbours' ends.
+    The edges are also counted in their present parts, in `view.added_loads` and
+    `view.added_neighbours`. Returns the number of rows in `movable`, the number of candidate parts,
+    and the present cost of the neighbours' ends of these edges.
     """
     records = placement.records
     rows = 0
@@ -328,9 +342,9 @@ def _list_offers(
 
 @inlined
 def _take_own_cost(candidates: int, settings: TurnSettings, view: _PartView) -> tuple[float, float]:
-    """Return the cost of the vertex's own ends of the counted edges, and those edges' penalty.
+    """Return the cost of the mover's own ends of its movable edges, and the edges' load penalty.
 
-    The counts are reset.
+    The edges are read from `view.added_loads` and `view.added_neighbours`, which are reset to 0.
     """
     cost = 0.0
     penalty = 0.0
@@ -361,7 +375,10 @@ def _open_parts(
     view: _PartView,
     seed: int,
 ) -> int:
-    """Open parts while one saves more than a replica costs, and return how many are open."""
+    """Open parts while one saves more than a replica costs, and return how many are open.
+
+    The parts of pinned edges are opened first, because the mover cannot leave these parts.
+    """
     for row in range(rows):
         movable.best_costs[row] = min(movable.new_replica_costs[row], _UNCOVERED)
         movable.costly_rows[row] = row
@@ -394,7 +411,8 @@ def _add_up_savings(
         view.savings[view.candidates[j]] = 0.0
     for i in range(costly):
         row = movable.costly_rows[i]
-        # An edge without an offer will cost a replica, which the first part should avoid above all.
+        # An edge that has no offer in the first part would cost its neighbour a replica. Avoiding
+        # that matters most for the first part, so its offers count as saving 1 more.
         cost = movable.best_costs[row] + is_first
         for offer in range(movable.offer_starts[row], movable.offer_starts[row + 1]):
             part = movable.offer_parts[offer]
@@ -405,7 +423,10 @@ def _add_up_savings(
 def _pick_part(
     rows: int, candidates: int, opened: int, settings: TurnSettings, view: _PartView, seed: int
 ) -> int:
-    """Return the part to open next, or -1 if none is worth a replica. The first always is."""
+    """Return the part to open next, or -1 if no part saves more than a replica costs.
+
+    If no part is open yet, the best part is returned however little it saves.
+    """
     best_part = -1
     best_saving = 1 + settings.affinity if opened else -np.inf
     for j in range(candidates):
@@ -451,7 +472,7 @@ def _assign_edges(
     movable: _Movable,
     view: _PartView,
 ) -> float:
-    """Put each edge into its cheapest open part, and count it there.
+    """Put each edge into its cheapest open part, and count it in `view`'s added loads.
 
     Returns the cost of the neighbours' ends, which is infinite if an edge has nowhere to go.
     """
@@ -530,7 +551,10 @@ def _propose_move(
     proposed: _Proposed,
     move_count: int,
 ) -> int:
-    """Add the edges that change their part to the ledger and the list. Return the list's length."""
+    """Record the edges that change their part, in the ledger and in `proposed`.
+
+    Returns the new number of edge moves in `proposed`.
+    """
     group = edges.groups[vertex] - edges.first_group
     block = group >> edges.group_bits
     for row in range(rows):
@@ -563,7 +587,7 @@ def _add_candidate(part: Any, candidates: int, view: _PartView) -> int:
 
 @inlined
 def _new_replica_cost(row: int, part: Any, movable: _Movable, view: _PartView) -> float:
-    """Return the cost of a neighbour's end in a part that has no offer. A loop's is zero."""
+    """Return the cost of a neighbour's end in a part that has no offer, or 0 for a self-loop."""
     cost: float = movable.new_replica_costs[row]
     return cost + float(view.surcharges[part]) if cost > 0 else 0.0
 
@@ -578,7 +602,7 @@ def _replica_surcharge(part: Any, settings: TurnSettings) -> float:
 
 @inlined
 def _edge_penalty(part: Any, added: float, settings: TurnSettings, view: _PartView) -> float:
-    """Return the penalty for the last of `added` edges that the vertex puts into a part."""
+    """Return the load penalty for the last of `added` edges that the mover puts into a part."""
     excess: float = max(view.loads[part] + added - settings.target_load, 0.0)
     shortfall: float = max(settings.floor_load - view.loads[part] - added, 0.0)
     reward = min(settings.stiffness * shortfall * shortfall, settings.max_reward)

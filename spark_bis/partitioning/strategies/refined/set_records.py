@@ -1,14 +1,16 @@
-"""How a worker stores the set of parts of each vertex, compactly enough to stay in the cache.
+"""How a worker stores each vertex's set of parts, compactly enough for the processor's cache.
 
-All sets lie in one array of 16-bit words. Each position has a *short record*, which is a header and
-then room for `max_rank` *entries*. The entries end at the first zero, or at the end of the record.
+All sets lie in one array of 16-bit *words*. Each position has a *short record*, which is a header
+word and then room for `max_rank` *entries*. An entry is a word for one part of the set. Its *count*
+is the number of neighbours whose edges to the vertex lie in that part. The entries end at the first
+zero, or at the end of the record.
 
-    header   bit 8: the vertex is heavy      bits 0 to 7: its turn in this sweep
-    entry    bits 5 to 15: a part            bits 0 to 4: how many neighbours it meets there
+    header   bit 8: the vertex is heavy      bits 0 to 7: the turn of this sweep in which it moves
+    entry    bits 5 to 15: a part            bits 0 to 4: the count
 
-A heavy vertex can be in all k parts. Its entries are in a *long record* of k words, and the word
-after its header is the index of that record. The long records follow the short ones, and every
-worker has those of all heavy vertices.
+A heavy vertex can be in all k parts, so its entries are in a *long record* of k words. In its short
+record, the word after the header is the index of the long record. The long records follow the short
+records, and every worker has the long records of all heavy vertices.
 """
 
 from typing import NamedTuple
@@ -20,7 +22,8 @@ from spark_bis.plans.vertex_sets import PART_BITS
 
 COUNT_BITS = 5
 MAX_COUNT = (1 << COUNT_BITS) - 1
-"""Also the mask of a count. A count that reaches this stays there until the set is rebuilt."""
+"""The largest count, and the bit mask of a count. A count that reaches this value is frozen until
+the set is rebuilt."""
 TURN_MASK = 0xFF
 HEAVY_FLAG = 0x100
 _CHUNK = 1 << 18
@@ -29,7 +32,10 @@ _CHUNK = 1 << 18
 
 @serializable
 class EdgeMoves(NamedTuple):
-    """Edges, given by the positions of an owned vertex and a neighbour, and their new parts."""
+    """Edges and their new parts. An edge is given as the positions of its two ends.
+
+    The end in `vertices` is owned by this worker.
+    """
 
     vertices: Array
     neighbours: Array
@@ -82,16 +88,20 @@ class SetRecords(NamedTuple):
         self.long_records[:] = 0
 
     def find_heavy(self, numbers: Array) -> tuple[Array, Array]:
-        """Return the long record and the position of each heavy vertex among a worker's numbers."""
+        """Return the long record's index and the position of each heavy vertex in `numbers`.
+
+        `numbers` has the vertex number of each of the worker's positions.
+        """
         positions = np.searchsorted(numbers, self.heavy_numbers)
         rows = np.flatnonzero(positions < len(numbers))
         rows = rows[numbers[positions[rows]] == self.heavy_numbers[rows]]
         return rows, positions[rows]
 
     def to_plan_entries(self, positions: Array, biases: Array) -> tuple[Array, Array, Array]:
-        """Convert some sets to the entries of `plans.vertex_sets`, which hold a bias and a part.
+        """Convert the sets at `positions` to the format of `plans.vertex_sets`.
 
-        Returns the positions with the heavy ones last, the size of each set, and all their entries.
+        In that format, an entry holds a part and the part's bias. Returns the positions reordered
+        with the heavy vertices last, the size of each set, and the entries of all sets in order.
         """
         is_heavy = (self.short_records[positions, 0] & HEAVY_FLAG) > 0
         light = positions[~is_heavy]

@@ -1,9 +1,10 @@
-"""The compiled loops that move edges between parts, and keep the vertices' sets in step with that.
+"""The compiled loops that move edges between parts, and update the vertices' sets to match.
 
 Each edge is stored twice, once in the row of each end, and the two rows may be on different
-workers. The owner of a vertex that moves sets the new parts in that vertex's row (`move_edges`) and
-rebuilds its set. The owner of each neighbour gets a *request*, and handles it in two steps, so that
-no set outgrows the rank bound: first `reserve_room`, and then `commit_requests`.
+workers. The owner of a vertex that moves writes the new parts into that vertex's row (`move_edges`)
+and rebuilds its set. The owner of each neighbour gets a *request* to move its own copy of the edge.
+So that no set outgrows the rank bound, requests are handled in two steps: `reserve_room` answers
+whether the neighbour's set has room, and `commit_requests` then makes or cancels the move.
 
 `set_records` describes the layout of the sets.
 """
@@ -27,29 +28,31 @@ from spark_bis.partitioning.strategies.refined.set_records import (
 REFUSED = 0
 """The answer to a request for which the set has no room."""
 RESERVED = 1
-"""The answer to a request whose edge is now counted in both its old part and its new part."""
+"""The answer if the set has room. Until `commit_requests`, the edge is counted in both its old part
+and its new part."""
 REPLACES_OLD = 2
-"""The answer if the set is full, but the edge is the only one in its old part and so makes room."""
+"""The answer if the set is full, but this edge is the vertex's only one in the old part. The new
+part can then replace the old part in the set."""
 _PREFETCH_DISTANCE = 8
 
 
 class Placement(NamedTuple):
-    """The parts of a worker's edges, and what follows from them."""
+    """The parts of a worker's edges, and the sets and counts that are derived from these parts."""
 
     parts: Array
     """The part of each edge in this worker's adjacency lists, in the order of those lists."""
     ends: Array
-    """For each part, how many of those entries it has."""
+    """For each part, the number of this worker's edge ends there, as counted from `parts`."""
     records: SetRecords
     replicas: Array
-    """For each part, how many of the owned vertices' sets have it."""
+    """For each part, how many of the owned vertices have the part in their set."""
     changed: Array
     """For each position, whether its record has changed since it was sent to the ghosts."""
 
 
 @inlined
 def entry_range(records: SetRecords, vertex: int) -> tuple[int, int]:
-    """Return the range of the words that can hold a vertex's entries."""
+    """Return the start and the end of the words that can hold a vertex's entries."""
     header = signed(vertex) * records.width
     if records.words[header] & HEAVY_FLAG:
         start = records.long_start + signed(records.words[header + 1]) * records.k
@@ -67,7 +70,10 @@ def prefetch_record(records: SetRecords, vertex: int) -> None:
 
 @compiled
 def draw_turns(records: SetRecords, numbers: Array, count: int, seed: int, turns: Array) -> None:
-    """Draw each position's turn in a sweep of `count` turns, into `turns` and into its header."""
+    """Draw the turn, out of `count`, in which each position moves in this sweep.
+
+    The turn is written both to `turns` and to the header of the position's record.
+    """
     for vertex in range(len(turns)):
         turns[vertex] = (scramble(seed, numbers[vertex]) * count) >> 31
         header = vertex * records.width
@@ -124,7 +130,10 @@ def rebuild_set(edges: BlockEdges, placement: Placement, vertex: int, counts: Ar
 def reserve_room(
     edges: BlockEdges, placement: Placement, requests: EdgeMoves, answers: Array
 ) -> None:
-    """Answer some requests in order, and count each edge in its new part if the set has room."""
+    """Write the answer to each request into `answers`, in the order of the requests.
+
+    If the set has room, the edge is counted in its new part at once, which reserves the room.
+    """
     records = placement.records
     vertices = requests.vertices
     for i in range(len(vertices)):
@@ -142,7 +151,7 @@ def reserve_room(
 def commit_requests(
     edges: BlockEdges, placement: Placement, requests: EdgeMoves, answers: Array, is_made: Array
 ) -> None:
-    """Move the edges of the marked requests, and release the room that the others had reserved."""
+    """Carry out the requests that `is_made` marks, and release the room reserved for the others."""
     for i in range(len(requests.vertices)):
         _prefetch_requests(edges, placement, requests.vertices, i)
         vertex = requests.vertices[i]
@@ -183,7 +192,7 @@ def _prefetch_requests(edges: BlockEdges, placement: Placement, vertices: Array,
 
 @inlined
 def find_edge(edges: BlockEdges, vertex: int, neighbour: int) -> int:
-    """Return the first entry of a vertex's row that leads to a neighbour, by binary search."""
+    """Return the index of the first edge from a vertex to a neighbour, by binary search."""
     low = signed(edges.starts[vertex])
     size = signed(edges.starts[vertex + 1]) - low
     while size > 1:
@@ -195,7 +204,10 @@ def find_edge(edges: BlockEdges, vertex: int, neighbour: int) -> int:
 
 @inlined
 def set_part(edges: BlockEdges, placement: Placement, vertex: int, edge: int, part: int) -> int:
-    """Put an entry of a vertex's row, and its repeats, into a part. Return their old part."""
+    """Move the edge at index `edge` of a vertex's row, and its repeats, to a part.
+
+    Returns the old part. The sets and the neighbour's row are not updated.
+    """
     old_part = signed(placement.parts[edge])
     end = edge
     while end < edges.starts[vertex + 1] and edges.neighbours[end] == edges.neighbours[edge]:
@@ -208,7 +220,10 @@ def set_part(edges: BlockEdges, placement: Placement, vertex: int, edge: int, pa
 
 @inlined
 def add_neighbour(placement: Placement, vertex: int, part: int) -> bool:
-    """Count one more neighbour in a part. Return False if the part is new and the set is full."""
+    """Add 1 to a vertex's count for a part, adding the part to the vertex's set if it is new.
+
+    Returns False, and changes nothing, if the part is new and the set is full.
+    """
     words = placement.records.words
     word, end = entry_range(placement.records, vertex)
     while word < end and words[word] and words[word] >> COUNT_BITS != part:
@@ -225,7 +240,7 @@ def add_neighbour(placement: Placement, vertex: int, part: int) -> bool:
 
 @inlined
 def remove_neighbour(placement: Placement, vertex: int, part: int) -> None:
-    """Count one neighbour less in a part. With its last neighbour, the part leaves the set."""
+    """Subtract 1 from a vertex's count for a part. At 0, the part is removed from the set."""
     words = placement.records.words
     word = _find_entry(placement.records, vertex, part)
     count = words[word] & MAX_COUNT

@@ -10,6 +10,10 @@ from spark_bis.plans.rule import Rule
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
-    """Return a rule with a set for each vertex, or the starting point's rule if that is better."""
+    """Return a rule with a set of parts for each vertex.
+
+    If the sets make more replicas than the result of `clustered`, or make the parts too uneven,
+    return that result.
+    """
     more_heavy = tuning.allow_heavy and tuning.heavy_degree is None
     return fit_rule(edges, rule, tuning, partial(Refined, more_heavy=more_heavy))
