@@ -154,6 +154,18 @@ class _Planner:
     def _choose_workers(self) -> int:
         if self.limits.fixed_workers:
             return self.limits.fixed_workers
+        workers = self._count_workers()
+        if self._fewest_workers > 1 or self._worker_need(workers) <= self._task_memory:
+            return workers
+        # A program that sends its edges needs far more memory on a few workers than on one.
+        several = replace(self, limits=replace(self.limits, fewest_workers=2))
+        if self.request.runner:
+            return workers if several.has_too_few_parts else several._count_workers()
+        if several.has_too_few_parts or several._fewest_workers > self._slots:
+            return 1
+        return several._count_workers()
+
+    def _count_workers(self) -> int:
         most = self._most_workers()
         fewest = min(self._fewest_workers, most)
         if fewest == 1 and not self.request.runner and self._prefers_one_task:

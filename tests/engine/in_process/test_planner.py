@@ -241,3 +241,22 @@ def test_a_cgroups_limit_is_found(tmp_path, membership, files, limit):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert cgroup_limit(tmp_path, tmp_path / "membership") == limit
+
+
+@pytest.mark.parametrize(
+    ("slots", "asked", "expected"),
+    [
+        (2, SCAN, ("one_task", 1)),
+        (2, with_k(32), ("one_task", 1)),
+        (8, with_k(2), ("one_task", 1)),
+        (8, SCAN, ("resident", 4)),
+        (2, replace(SCAN, runner="shuffle"), ("shuffle", 4)),
+    ],
+)
+def test_a_graph_that_fits_one_worker_is_not_given_to_a_few_that_it_would_not_fit(
+    slots, asked, expected
+):
+    needs = Needs(MemoryRates(200, 200), memory_alone=MemoryRates(80, 160))
+    laptop = replace(LAPTOP, slots=slots, max_slots=slots)
+    found = plan(MEDIUM, laptop, asked, needs)
+    assert (found.runner, found.workers) == expected
