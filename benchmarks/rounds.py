@@ -5,8 +5,6 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import pairwise
-from statistics import median
 from time import perf_counter
 from typing import Any, cast
 
@@ -47,14 +45,17 @@ def features_of(edges: DataFrame) -> DataFrame:
 
 
 def one_round(run: Callable[..., object], rounds: int) -> tuple[float, float]:
-    """Return the MB and the median seconds of a round, from runs of one and of several rounds."""
+    """Return the MB and the mean seconds of a round, from runs of one and of many rounds.
+
+    Progress lines reach the driver in batches, so only the first and the last one are timed.
+    """
     sent = []
     for count in (1, rounds):
         lines: list[tuple[float, str]] = []
         run(count, progress=lambda line, lines=lines: lines.append((perf_counter(), line)))
         sent.append(int(re.findall(r"([\d,]+) bytes", lines[-1][1])[0].replace(",", "")))
     ends = [time for time, line in lines if line.startswith(("round", "hop"))]
-    return (sent[1] - sent[0]) / (rounds - 1) / 1e6, median(b - a for a, b in pairwise(ends))
+    return (sent[1] - sent[0]) / (rounds - 1) / 1e6, (ends[-1] - ends[0]) / (len(ends) - 1)
 
 
 def layouts(edges: DataFrame, names: list[str], title: str) -> list[dict[str, Any]]:
@@ -65,14 +66,14 @@ def layouts(edges: DataFrame, names: list[str], title: str) -> list[dict[str, An
     ]
     columns = [f"{job} {unit}" for job in jobs for unit in ("MB", "s")]
     table = Table(title, "layout", "fit and pack s", "replication", *columns)
-    packed(edges, "2D").close()  # Warms the JVM.
+    packed(edges.limit(20_000), names[-1]).close()  # Warms the JVM, and Numba for a fit.
     for layout in names:
         start = perf_counter()
         with packed(edges, layout) as graph:
             found = [perf_counter() - start, graph.copies / graph.vertices]
             runs: list[tuple[Any, int]] = [
-                (lambda n, g=graph, **x: bis.page_rank(g, iterations=n, **x), 21),
-                (lambda n, g=graph, **x: bis.propagate(g, features, "x", hops=n, **x), 6),
+                (lambda n, g=graph, **x: bis.page_rank(g, iterations=n, **x), 401),
+                (lambda n, g=graph, **x: bis.propagate(g, features, "x", hops=n, **x), 16),
             ]
             for run, rounds in runs:
                 for directed in (True, False):
@@ -139,7 +140,6 @@ def long_paths(edges: DataFrame) -> None:
             found.write.format("noop").mode("overwrite").save()
         table.add(runner, len(lines), perf_counter() - start)
         limit = _PATIENCE * table.rows[0]["s"]
-    gain("resident workers against the shuffle", table.rows[1]["s"] / table.rows[0]["s"], 10)
 
 
 def main() -> None:
