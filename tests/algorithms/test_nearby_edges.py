@@ -47,6 +47,11 @@ def test_a_directed_search_from_a_frame_loads_few_edges(spark, edges):
     assert loaded_edges(lines) < 100
 
 
+def test_a_source_without_outgoing_edges_reaches_only_itself(edges):
+    found = bis.shortest_paths(edges, [ONLY_A_TARGET], max_distance=2)
+    assert keyed(found) == {(ONLY_A_TARGET, ONLY_A_TARGET): 0}
+
+
 def test_an_undirected_search_keeps_targets_that_it_does_not_reach(edges):
     lines, source = [], RANDOM_PAIRS[0][0]
     within_reach = expected([source], 2, nx.Graph)

@@ -42,8 +42,11 @@ def to_arrow(frame: DataFrame) -> Any:
     if is_connect(frame.sparkSession):
         return untyped._to_table()[0]
     import pyarrow as pa
+    from pyspark.sql.pandas.types import to_arrow_schema
 
-    return pa.Table.from_batches(untyped._collect_as_arrow())
+    batches = untyped._collect_as_arrow()
+    # Spark 3.5 returns no batch at all for an empty result.
+    return pa.Table.from_batches(batches, None if batches else to_arrow_schema(frame.schema))
 
 
 def map_narrow_rows(
