@@ -80,9 +80,10 @@ class OpenGraph:
         return Outcome(result.rows.select(*columns).toDF(*result.columns), result.summary)
 
     def edges_to_scan(self, least_edges: int) -> DataFrame | None:
-        """Return the edges as `u` and `v`, if there are this many and they are cheap to read again.
+        """Return the edges as the columns `u` and `v`, if filtering them before loading can pay.
 
-        That is so for a plain scan, unless the graph is packed and so has been loaded already.
+        This returns None if there are fewer than `least_edges`, if the graph is already packed, or
+        if the edges come from a query that is more costly to repeat than a plain scan.
         """
         request = self._edge_input.request
         if request.is_kept or not request.is_plain_scan:

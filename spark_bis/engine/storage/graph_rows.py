@@ -1,4 +1,7 @@
-"""A worker's graph as rows on Spark. Its edges are stored apart, so that a task can go without."""
+"""Store a worker's graph as rows on Spark.
+
+The edges get rows of their own, so that a task that needs only the vertices does not read them.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NoReturn

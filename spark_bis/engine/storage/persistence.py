@@ -209,7 +209,7 @@ class RowStore:
 
 
 class RepeatedShuffle:
-    """Shuffles what one query makes of changing input. On classic Spark it is planned only once."""
+    """Runs one query on several inputs, and shuffles each result. Classic Spark plans it once."""
 
     def __init__(
         self, store: RowStore, query: Callable[[DataFrame], DataFrame], partitions: int

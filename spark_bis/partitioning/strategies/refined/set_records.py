@@ -34,7 +34,7 @@ _CHUNK = 1 << 18
 class EdgeMoves(NamedTuple):
     """Edges and their new parts. An edge is given as the positions of its two ends.
 
-    The end in `vertices` is owned by this worker.
+    `vertices` holds the end of each edge that this worker owns.
     """
 
     vertices: Array
