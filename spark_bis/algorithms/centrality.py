@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyspark.sql import DataFrame
 
-from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
+from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.paths.centralities import Centrality, Measure
 from spark_bis.algorithms.running import GraphLike, open_graph
 from spark_bis.errors import LONG, check_int, warn

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pyspark.sql import DataFrame
 
-from spark_bis.algorithms.frames.ignored_options import ignore_direction, ignore_weight
-from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
+from spark_bis.algorithms.inputs.ignored_options import ignore_direction, ignore_weight
+from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, open_graph
 from spark_bis.algorithms.steps.forest import Forest, ForestState, Links
 from spark_bis.algorithms.steps.lazy_kernels import kernels

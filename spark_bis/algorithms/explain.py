@@ -19,7 +19,7 @@ from spark_bis.algorithms import (
     topological_levels,
     triangles,
 )
-from spark_bis.algorithms.frames.options import GraphOptions, check_options
+from spark_bis.algorithms.inputs.options import GraphOptions, check_options
 from spark_bis.algorithms.paths.centralities import CENTRALITY_NEEDS
 from spark_bis.algorithms.paths.many_sources import MANY_SOURCES_NEEDS
 from spark_bis.algorithms.running import GraphLike, open_graph

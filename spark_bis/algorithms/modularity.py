@@ -9,9 +9,9 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.frames.columns import ids_like, is_number, task_ids
-from spark_bis.algorithms.frames.ignored_options import ignore_direction
-from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
+from spark_bis.algorithms.inputs.columns import ids_like, is_number, task_ids
+from spark_bis.algorithms.inputs.ignored_options import ignore_direction
+from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, VertexRows, open_graph
 from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
 from spark_bis.engine.api import (

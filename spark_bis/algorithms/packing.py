@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from pyspark.sql import DataFrame
 
-from spark_bis.algorithms.frames.edge_input import EdgeInput
-from spark_bis.algorithms.frames.options import (
+from spark_bis.algorithms.inputs.edge_input import EdgeInput
+from spark_bis.algorithms.inputs.options import (
     GraphOptions,
     PackOptions,
     check_options,

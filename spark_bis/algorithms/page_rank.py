@@ -9,7 +9,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.frames.columns import (
+from spark_bis.algorithms.inputs.columns import (
     checked_amount,
     id_array,
     ids_like,
@@ -18,7 +18,7 @@ from spark_bis.algorithms.frames.columns import (
     listed_ids,
     task_ids,
 )
-from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
+from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.algorithms.steps.sums import Sums, combine_degrees, count_local_degrees
 from spark_bis.engine.api import (

@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
-from spark_bis.algorithms.frames.columns import (
+from spark_bis.algorithms.inputs.columns import (
     checked_numbers,
     ids_like,
     is_number,
@@ -17,7 +17,7 @@ from spark_bis.algorithms.frames.columns import (
     task_ids,
     value_kind,
 )
-from spark_bis.algorithms.frames.options import PregelOptions, with_graph_options
+from spark_bis.algorithms.inputs.options import PregelOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.algorithms.user_programs.combining import COMBINERS
 from spark_bis.algorithms.user_programs.program import BUILT_IN_COLUMNS, Pregel

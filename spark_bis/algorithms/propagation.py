@@ -10,8 +10,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, FloatType, NumericType
 
-from spark_bis.algorithms.frames.columns import id_type, ids_like, side_by_side, task_ids, widest
-from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
+from spark_bis.algorithms.inputs.columns import id_type, ids_like, side_by_side, task_ids, widest
+from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, VertexRows, open_graph
 from spark_bis.algorithms.steps.sums import Degrees, Sums, combine_degrees, count_local_degrees
 from spark_bis.algorithms.steps.vertex_rows import check_one_row_each

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.frames.edge_input import EdgeInput
-from spark_bis.algorithms.frames.options import GraphOptions, PregelOptions, check_options
+from spark_bis.algorithms.inputs.edge_input import EdgeInput
+from spark_bis.algorithms.inputs.options import GraphOptions, PregelOptions, check_options
 from spark_bis.algorithms.packing import PackedGraph, warn_of_unused_plan_options
 from spark_bis.engine.api import ID, EdgeMode, Needs, Program
 from spark_bis.engine.cluster import describe_cluster

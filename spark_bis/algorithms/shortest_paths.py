@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType
 
-from spark_bis.algorithms.frames.columns import (
+from spark_bis.algorithms.inputs.columns import (
     id_array,
     ids_like,
     is_frame,
@@ -20,7 +20,7 @@ from spark_bis.algorithms.frames.columns import (
     listed_ids,
     task_ids,
 )
-from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
+from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.paths.few_sources import FEW_SOURCES_NEEDS, ShortestPaths
 from spark_bis.algorithms.paths.many_sources import IS_SOURCE, IS_TARGET, ManySources
 from spark_bis.algorithms.paths.nearby_edges import CHANGED_SOURCES, leave_out_distant_edges

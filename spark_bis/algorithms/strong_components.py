@@ -8,8 +8,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from spark_bis.algorithms.components import Components
-from spark_bis.algorithms.frames.ignored_options import ignore_weight
-from spark_bis.algorithms.frames.options import GraphOptions, with_graph_options
+from spark_bis.algorithms.inputs.ignored_options import ignore_weight
+from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, open_graph
 from spark_bis.algorithms.steps.forest import smallest_in_group
 from spark_bis.engine.api import (

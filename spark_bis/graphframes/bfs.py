@@ -4,7 +4,7 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.frames.columns import task_ids
+from spark_bis.algorithms.inputs.columns import task_ids
 from spark_bis.algorithms.running import VertexRows
 from spark_bis.graphframes.bfs_program import PathVertices
 from spark_bis.graphframes.ids import as_vertex_id

@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField
 
-from spark_bis.algorithms.frames.options import GraphOptions, PackOptions
+from spark_bis.algorithms.inputs.options import GraphOptions, PackOptions
 from spark_bis.algorithms.packing import PackedGraph, pack
 from spark_bis.algorithms.running import OpenGraph, open_graph
 from spark_bis.errors import BisError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spark_bis.algorithms.frames.options import GraphOptions
+from spark_bis.algorithms.inputs.options import GraphOptions
 from spark_bis.errors import warn
 
 

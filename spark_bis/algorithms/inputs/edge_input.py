@@ -8,14 +8,14 @@ from typing import Any, cast
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.frames.columns import (
+from spark_bis.algorithms.inputs.columns import (
     checked_amount,
     checked_numbers,
     id_type,
     ids_like,
     task_ids,
 )
-from spark_bis.algorithms.frames.options import GraphOptions, fit_options_in, plan_options_in
+from spark_bis.algorithms.inputs.options import GraphOptions, fit_options_in, plan_options_in
 from spark_bis.engine.cluster import parse_task_memory
 from spark_bis.engine.planning.inputs import GraphSize, Request
 from spark_bis.engine.storage.edge_source import ID_OFFSET_BYTES, EdgeSource
