@@ -27,11 +27,11 @@ from spark_bis.algorithms.paths.centralities import Centrality
 from spark_bis.algorithms.paths.few_sources import ShortestPaths
 from spark_bis.algorithms.paths.many_sources import IS_SOURCE, ManySources
 from spark_bis.algorithms.paths.rows import Query
+from spark_bis.algorithms.pregel.program import Pregel
 from spark_bis.algorithms.propagation import Propagation
 from spark_bis.algorithms.strong_components import StrongComponents
 from spark_bis.algorithms.topological_levels import TopologicalLevels
 from spark_bis.algorithms.triangles import Triangles
-from spark_bis.algorithms.user_programs.program import Pregel
 from spark_bis.engine.api import (
     Array,
     EdgeBatch,

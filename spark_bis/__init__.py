@@ -12,7 +12,7 @@ from spark_bis.algorithms.louvain import louvain
 from spark_bis.algorithms.modularity import modularity
 from spark_bis.algorithms.packing import PackedGraph, pack
 from spark_bis.algorithms.page_rank import page_rank
-from spark_bis.algorithms.pregel import pregel
+from spark_bis.algorithms.pregel.function import pregel
 from spark_bis.algorithms.propagation import propagate
 from spark_bis.algorithms.shortest_paths import shortest_paths
 from spark_bis.algorithms.strong_components import strongly_connected_components

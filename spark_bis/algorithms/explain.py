@@ -12,7 +12,6 @@ from spark_bis.algorithms import (
     louvain,
     modularity,
     page_rank,
-    pregel,
     propagation,
     shortest_paths,
     strong_components,
@@ -22,8 +21,9 @@ from spark_bis.algorithms import (
 from spark_bis.algorithms.inputs.options import GraphOptions, check_options
 from spark_bis.algorithms.paths.centralities import CENTRALITY_NEEDS
 from spark_bis.algorithms.paths.many_sources import MANY_SOURCES_NEEDS
+from spark_bis.algorithms.pregel.function import pregel
+from spark_bis.algorithms.pregel.program import PREGEL_NEEDS
 from spark_bis.algorithms.running import GraphLike, open_graph
-from spark_bis.algorithms.user_programs.program import PREGEL_NEEDS
 from spark_bis.engine.api import Needs
 from spark_bis.engine.planning.run_plan import RunPlan
 from spark_bis.errors import check_choice
@@ -72,7 +72,7 @@ _ALGORITHMS = {
         _Algorithm(
             page_rank.page_rank, page_rank.PAGE_RANK_NEEDS, page_rank.WEIGHTED_PAGE_RANK_NEEDS
         ),
-        _Algorithm(pregel.pregel, PREGEL_NEEDS),
+        _Algorithm(pregel, PREGEL_NEEDS),
         _Algorithm(propagation.propagate, propagation.PROPAGATE_NEEDS, has_vertex_rows=True),
         _Algorithm(shortest_paths.shortest_paths, shortest_paths.SHORTEST_PATHS_NEEDS),
         _Algorithm(

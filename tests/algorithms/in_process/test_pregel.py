@@ -9,8 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from spark_bis import BisError
-from spark_bis.algorithms.user_programs import program
-from spark_bis.algorithms.user_programs.program import Pregel
+from spark_bis.algorithms.pregel import program
+from spark_bis.algorithms.pregel.program import Pregel
 from spark_bis.engine.api import EdgeMode
 from tests.algorithms import answers
 from tests.engine.simulation import mapping, run, workers_of

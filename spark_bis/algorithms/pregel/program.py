@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_bis.algorithms.steps.sums import combine_degrees, count_local_degrees
-from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
-from spark_bis.algorithms.user_programs.calls import call_function, locating_errors
-from spark_bis.algorithms.user_programs.combining import Combined, add_up_total, sum_column
-from spark_bis.algorithms.user_programs.values import (
+from spark_bis.algorithms.pregel.calls import call_function, locating_errors
+from spark_bis.algorithms.pregel.combining import Combined, add_up_total, sum_column
+from spark_bis.algorithms.pregel.values import (
     END_OF_TIME,
     NOT_A_TIME,
     ColumnType,
@@ -21,7 +19,9 @@ from spark_bis.algorithms.user_programs.values import (
     to_values,
     widest_type,
 )
-from spark_bis.algorithms.user_programs.views import Columns, RoundFacts, any_in_row
+from spark_bis.algorithms.pregel.views import Columns, RoundFacts, any_in_row
+from spark_bis.algorithms.steps.sums import combine_degrees, count_local_degrees
+from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
 from spark_bis.engine.api import (
     ID,
     Array,

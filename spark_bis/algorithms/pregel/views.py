@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_bis.algorithms.user_programs.values import Values
+from spark_bis.algorithms.pregel.values import Values
 from spark_bis.engine.api import Array
 from spark_bis.errors import did_you_mean
 

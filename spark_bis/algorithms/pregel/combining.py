@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from spark_bis.algorithms.user_programs.values import (
+from spark_bis.algorithms.pregel.values import (
     END_OF_TIME,
     NOT_A_TIME,
     ColumnType,
     Values,
     widest_type,
 )
-from spark_bis.algorithms.user_programs.views import any_in_row
+from spark_bis.algorithms.pregel.views import any_in_row
 from spark_bis.engine.api import Array, Role, Steps, Worker, run_together, serializable
 
 COMBINERS: dict[str, np.ufunc] = {"sum": np.add, "min": np.minimum, "max": np.maximum}

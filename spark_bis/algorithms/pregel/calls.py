@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.algorithms.user_programs.values import NUMBER_KINDS, Values, to_columns
-from spark_bis.algorithms.user_programs.views import (
+from spark_bis.algorithms.pregel.values import NUMBER_KINDS, Values, to_columns
+from spark_bis.algorithms.pregel.views import (
     Columns,
     any_in_row,
     narrow_view,

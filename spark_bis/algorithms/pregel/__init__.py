@@ -1,0 +1,1 @@
+"""`pregel`, and the code that runs the functions which a user gives to it."""

@@ -1,1 +1,0 @@
-"""What runs the functions that a user gives to `pregel`."""
