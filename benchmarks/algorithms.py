@@ -16,11 +16,11 @@ from benchmarks.harness import Table, apart, arguments, gain, plain_session, sec
 from benchmarks.jobs import generated
 from benchmarks.limits import peaks
 from benchmarks.rival import LABEL_ROUNDS, OUTPUT, Case, fastest
-from spark_bis.algorithms.cores import Cores
-from spark_bis.algorithms.label_propagation import LabelPropagation
+from spark_bis.algorithms.cores.function import Cores
+from spark_bis.algorithms.label_propagation.function import LabelPropagation
 from spark_bis.algorithms.louvain import Louvain
 from spark_bis.algorithms.strong_components import StrongComponents
-from spark_bis.algorithms.triangles import Triangles
+from spark_bis.algorithms.triangles.function import Triangles
 from spark_bis.engine.api import EdgeBatch, Program, Worker, run_generator, run_to_end
 from spark_bis.engine.local.graph import build_local_graph
 

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.harness import Table, arguments, verdict
-from spark_bis.algorithms.components import Components, LastingComponents
-from spark_bis.algorithms.cores import Cores
-from spark_bis.algorithms.label_propagation import LabelPropagation
+from spark_bis.algorithms.components.function import Components, LastingComponents
+from spark_bis.algorithms.cores.function import Cores
+from spark_bis.algorithms.label_propagation.function import LabelPropagation
 from spark_bis.algorithms.louvain import Louvain
 from spark_bis.algorithms.modularity import Modularity
 from spark_bis.algorithms.page_rank import PageRank
@@ -30,8 +30,8 @@ from spark_bis.algorithms.paths.rows import Query
 from spark_bis.algorithms.pregel.program import Pregel
 from spark_bis.algorithms.propagation import Propagation
 from spark_bis.algorithms.strong_components import StrongComponents
-from spark_bis.algorithms.topological_levels import TopologicalLevels
-from spark_bis.algorithms.triangles import Triangles
+from spark_bis.algorithms.topological_levels.function import TopologicalLevels
+from spark_bis.algorithms.triangles.function import Triangles
 from spark_bis.engine.api import (
     Array,
     EdgeBatch,

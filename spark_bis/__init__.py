@@ -4,10 +4,10 @@ Only the names in `__all__` are public. The modules behind them may change.
 """
 
 from spark_bis.algorithms.centrality import betweenness_centrality, harmonic_centrality
-from spark_bis.algorithms.components import connected_components
-from spark_bis.algorithms.cores import core_number
+from spark_bis.algorithms.components.function import connected_components
+from spark_bis.algorithms.cores.function import core_number
 from spark_bis.algorithms.explain import explain
-from spark_bis.algorithms.label_propagation import label_propagation
+from spark_bis.algorithms.label_propagation.function import label_propagation
 from spark_bis.algorithms.louvain import louvain
 from spark_bis.algorithms.modularity import modularity
 from spark_bis.algorithms.packing import PackedGraph, pack
@@ -16,8 +16,8 @@ from spark_bis.algorithms.pregel.function import pregel
 from spark_bis.algorithms.propagation import propagate
 from spark_bis.algorithms.shortest_paths import shortest_paths
 from spark_bis.algorithms.strong_components import strongly_connected_components
-from spark_bis.algorithms.topological_levels import topological_levels
-from spark_bis.algorithms.triangles import clustering_coefficient, triangle_count
+from spark_bis.algorithms.topological_levels.function import topological_levels
+from spark_bis.algorithms.triangles.function import clustering_coefficient, triangle_count
 from spark_bis.engine.planning.run_plan import RunPlan
 from spark_bis.errors import BisError, BisWarning
 from spark_bis.graphs.frames import make_graph

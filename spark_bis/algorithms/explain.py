@@ -6,24 +6,24 @@ from typing import Any, Literal, NamedTuple, cast
 
 from spark_bis.algorithms import (
     centrality,
-    components,
-    cores,
-    label_propagation,
     louvain,
     modularity,
     page_rank,
     propagation,
     shortest_paths,
     strong_components,
-    topological_levels,
-    triangles,
 )
+from spark_bis.algorithms.components import function as components
+from spark_bis.algorithms.cores import function as cores
 from spark_bis.algorithms.inputs.options import GraphOptions, check_options
+from spark_bis.algorithms.label_propagation import function as label_propagation
 from spark_bis.algorithms.paths.centralities import CENTRALITY_NEEDS
 from spark_bis.algorithms.paths.many_sources import MANY_SOURCES_NEEDS
 from spark_bis.algorithms.pregel.function import pregel
 from spark_bis.algorithms.pregel.program import PREGEL_NEEDS
 from spark_bis.algorithms.running import GraphLike, open_graph
+from spark_bis.algorithms.topological_levels import function as topological_levels
+from spark_bis.algorithms.triangles import function as triangles
 from spark_bis.engine.api import Needs
 from spark_bis.engine.planning.run_plan import RunPlan
 from spark_bis.errors import check_choice

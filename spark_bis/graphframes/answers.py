@@ -6,13 +6,13 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.components import Components
+from spark_bis.algorithms.components.function import Components
 from spark_bis.algorithms.inputs.columns import id_array, is_number, listed_ids, side_by_side
-from spark_bis.algorithms.label_propagation import LabelPropagation
+from spark_bis.algorithms.label_propagation.function import LabelPropagation
 from spark_bis.algorithms.paths.few_sources import ShortestPaths
 from spark_bis.algorithms.running import OpenGraph
 from spark_bis.algorithms.strong_components import StrongComponents
-from spark_bis.algorithms.triangles import Triangles
+from spark_bis.algorithms.triangles.function import Triangles
 from spark_bis.engine.api import EdgeMode, Ids, Program
 from spark_bis.errors import BisError, brief, check_int
 from spark_bis.graphframes.frame_joins import append_columns, keep_edges_between, unused_name

@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.algorithms.louvain import louvain
-from spark_bis.algorithms.triangles import clustering_coefficient
+from spark_bis.algorithms.triangles.function import clustering_coefficient
 from spark_bis.errors import check_choice, check_int, check_switch, warn
 from spark_bis.graphframes import answers
 from spark_bis.graphframes.bfs import find_shortest_paths

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spark_bis.algorithms.cores import Cores, CoresState
+from spark_bis.algorithms.cores.function import Cores, CoresState
 from spark_bis.algorithms.paths.few_sources import DistancesState, ShortestPaths
 from spark_bis.algorithms.steps.sums import Degrees, Sums, combine_degrees, count_local_degrees
 from spark_bis.engine.api import (

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from spark_bis import BisError
-from spark_bis.algorithms.components import Components, LastingComponents, thin_edges
+from spark_bis.algorithms.components.function import Components, LastingComponents, thin_edges
 from spark_bis.algorithms.page_rank import PageRank
 from spark_bis.algorithms.propagation import MODES, Propagation
 from spark_bis.engine.api import EdgeBatch, EdgeMode

@@ -10,12 +10,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from spark_bis.algorithms import louvain
-from spark_bis.algorithms.cores import Cores
-from spark_bis.algorithms.label_propagation import LabelPropagation
+from spark_bis.algorithms.cores.function import Cores
+from spark_bis.algorithms.label_propagation.function import LabelPropagation
 from spark_bis.algorithms.louvain import Louvain
 from spark_bis.algorithms.modularity import Modularity
 from spark_bis.algorithms.strong_components import StrongComponents
-from spark_bis.algorithms.triangles import Triangles
+from spark_bis.algorithms.triangles.function import Triangles
 from tests.algorithms import answers
 from tests.engine.simulation import mapping, run, workers_of
 from tests.oracle import planted

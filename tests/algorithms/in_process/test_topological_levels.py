@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from spark_bis import BisError
-from spark_bis.algorithms.topological_levels import TopologicalLevels
+from spark_bis.algorithms.topological_levels.function import TopologicalLevels
 from tests.engine.simulation import mapping, run, workers_of
 
 PAIRS = st.lists(st.tuples(st.integers(0, 14), st.integers(0, 14)), max_size=30)

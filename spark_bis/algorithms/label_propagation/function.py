@@ -10,7 +10,6 @@ from pyspark.sql import DataFrame
 from spark_bis.algorithms.inputs.ignored_options import ignore_direction
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, open_graph
-from spark_bis.algorithms.steps.lazy_kernels import kernels
 from spark_bis.engine.api import (
     ADJACENCY_NEEDS,
     ID,
@@ -29,11 +28,12 @@ from spark_bis.engine.api import (
     run_together,
     vertex_tables,
 )
-from spark_bis.errors import check_int
+from spark_bis.errors import check_int, lazily
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+kernels = lazily("spark_bis.algorithms.label_propagation.kernels", "this algorithm", "algorithms")
 LABEL_PROPAGATION_NEEDS = ADJACENCY_NEEDS
 WEIGHTED_LABEL_PROPAGATION_NEEDS = replace(
     ADJACENCY_NEEDS, memory=MemoryRates(176, 176), memory_by_shuffle=MemoryRates(344, 528)

@@ -10,7 +10,6 @@ from pyspark.sql import DataFrame
 from spark_bis.algorithms.inputs.ignored_options import ignore_direction, ignore_weight
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, open_graph
-from spark_bis.algorithms.steps.lazy_kernels import kernels
 from spark_bis.engine.api import (
     ADJACENCY_NEEDS,
     ID,
@@ -35,10 +34,12 @@ from spark_bis.engine.api import (
     run_together,
     vertex_tables,
 )
+from spark_bis.errors import lazily
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+kernels = lazily("spark_bis.algorithms.triangles.kernels", "this algorithm", "algorithms")
 TRIANGLE_COUNT_NEEDS = ADJACENCY_NEEDS
 CLUSTERING_COEFFICIENT_NEEDS = VALUED_ADJACENCY_NEEDS
 _OUTGOING, _INCOMING = 1, 1 << 32

@@ -10,8 +10,7 @@ from pyspark.sql import DataFrame
 from spark_bis.algorithms.inputs.ignored_options import ignore_weight
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, open_graph
-from spark_bis.algorithms.steps.cycles import CycleState, FindCycle
-from spark_bis.algorithms.steps.lazy_kernels import kernels
+from spark_bis.algorithms.topological_levels.cycles import CycleState, FindCycle
 from spark_bis.engine.api import (
     ID,
     NO_VALUES,
@@ -36,11 +35,12 @@ from spark_bis.engine.api import (
     sorted_unique,
     vertex_tables,
 )
-from spark_bis.errors import BisError, warn
+from spark_bis.errors import BisError, lazily, warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+kernels = lazily("spark_bis.algorithms.topological_levels.kernels", "this algorithm", "algorithms")
 TOPOLOGICAL_LEVELS_NEEDS = replace(
     VALUED_ADJACENCY_NEEDS, memory_alone=MemoryRates(48, 160), gains_from_cores=False
 )

@@ -9,12 +9,12 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from spark_bis.algorithms.components.lasting_names import LastingNames, LastingNamesState
 from spark_bis.algorithms.inputs.columns import ids_like, task_ids
 from spark_bis.algorithms.inputs.ignored_options import ignore_direction, ignore_weight
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.algorithms.steps.forest import Forest, ForestState, find_roots
-from spark_bis.algorithms.steps.lasting_names import LastingNames, LastingNamesState
 from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
 from spark_bis.engine.api import (
     ID,

@@ -11,7 +11,6 @@ from spark_bis.algorithms.inputs.ignored_options import ignore_direction, ignore
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, open_graph
 from spark_bis.algorithms.steps.forest import Forest, ForestState, Links
-from spark_bis.algorithms.steps.lazy_kernels import kernels
 from spark_bis.engine.api import (
     ADJACENCY_NEEDS,
     ID,
@@ -33,10 +32,12 @@ from spark_bis.engine.api import (
     single_worker_for,
     vertex_tables,
 )
+from spark_bis.errors import lazily
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+kernels = lazily("spark_bis.algorithms.cores.kernels", "this algorithm", "algorithms")
 CORE_NUMBER_NEEDS = replace(ADJACENCY_NEEDS, gains_from_cores=False)
 _ROUNDS_BEFORE_CHAINS = 12
 """After this many rounds on one level, every fourth round removes whole chains at once."""

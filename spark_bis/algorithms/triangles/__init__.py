@@ -1,0 +1,1 @@
+"""Triangle counts and clustering coefficients."""
