@@ -13,7 +13,7 @@ from benchmarks.speed import fastest, plain
 from spark_bis.engine.planning.inputs import GraphSize
 from spark_bis.engine.planning.memory import memory_need
 from spark_bis.partitioning.options import StrategyName
-from spark_bis.partitioning.strategies.blocks.fit import memory_rates
+from spark_bis.partitioning.strategies.fit_runner.fit import memory_rates
 
 K = 32
 _TARGET_SHUFFLES: dict[StrategyName, int] = {"clustered": 6, "refined": 16}

@@ -10,7 +10,7 @@ import spark_bis as bis
 from benchmarks.graphs import peers, real_or_generated
 from benchmarks.harness import Table, arguments, session, verdict
 from benchmarks.quality import PARTS, Counted
-from spark_bis.partitioning.strategies.blocks import running
+from spark_bis.partitioning.strategies.fit_runner import running
 
 _VARIANTS = ("balanced", "clustered", "refined", "effort 10", "64 blocks")
 _FIGURES = ("replication", "imbalance", "vertex imbalance")

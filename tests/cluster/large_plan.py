@@ -7,7 +7,7 @@ import time
 from pyspark.sql import SparkSession
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies.blocks import running
+from spark_bis.partitioning.strategies.fit_runner import running
 
 running.SINGLE_BLOCK_EDGES = running.MAX_DRIVER_VERTICES = 0
 spark = SparkSession.builder.getOrCreate()

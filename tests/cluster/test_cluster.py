@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies.blocks import running
+from spark_bis.partitioning.strategies.fit_runner import running
 from tests.algorithms import answers
 from tests.oracle import frame, placed, planted
 from tests.places import ROOT, jars

@@ -12,7 +12,7 @@ from pyspark.sql.readwriter import DataFrameWriter
 
 import spark_bis as bis
 from spark_bis.partitioning import distributed_table
-from spark_bis.partitioning.strategies.blocks import running
+from spark_bis.partitioning.strategies.fit_runner import running
 from spark_bis.plans import vertex_labels
 from tests.engine.test_runners import lose, shuffles_on_disk
 from tests.oracle import explained, frame, holds_its_parts, placed, planted

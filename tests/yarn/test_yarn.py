@@ -14,7 +14,7 @@ from pyspark.sql import SparkSession
 import spark_bis as bis
 from spark_bis.engine.planning.memory import LEAST_TASK_MEMORY
 from spark_bis.engine.runners import resident, shuffle
-from spark_bis.partitioning.strategies.blocks import running
+from spark_bis.partitioning.strategies.fit_runner import running
 from tests.algorithms import answers
 from tests.algorithms.answers import keyed
 from tools.yarn import count_containers_killed_for_memory, executor_pids, yarn_cluster

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 import spark_bis as bis
 from spark_bis.engine.api import run_in_process, run_to_end
-from spark_bis.partitioning.strategies.blocks.running import add_table
+from spark_bis.partitioning.strategies.fit_runner.running import add_table
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.dealing import deal_anchors, deal_labels, slot_count
 from spark_bis.plans.hashing import hash_pair

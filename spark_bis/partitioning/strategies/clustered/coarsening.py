@@ -37,15 +37,15 @@ from spark_bis.engine.api import (
     run_together,
     vertex_tables,
 )
-from spark_bis.partitioning.strategies.blocks.fit import Fit
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
-from spark_bis.partitioning.strategies.blocks.random_draws import draw_below
 from spark_bis.partitioning.strategies.clustered import levels
 from spark_bis.partitioning.strategies.clustered.choices import (
     NO_CHOICE,
     choice_tables,
     max_cluster_volume,
 )
+from spark_bis.partitioning.strategies.fit_runner.fit import Fit
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.random_draws import draw_below
 
 _initial_split = import_kernels("clustered.initial_split")
 _local_moving = import_kernels("blocks.local_moving")

@@ -20,7 +20,6 @@ import numpy as np
 
 from spark_bis.engine.api import Array, factorize, offsets_from_sizes, sort_with_order
 from spark_bis.engine.api.kernels import compiled, inlined, prefetch, scramble
-from spark_bis.partitioning.strategies.blocks.random_draws import shuffle_positions
 from spark_bis.partitioning.strategies.clustered.choices import (
     CLUSTERS_PER_PART,
     ChoiceTables,
@@ -28,6 +27,7 @@ from spark_bis.partitioning.strategies.clustered.choices import (
     max_cluster_volume,
 )
 from spark_bis.partitioning.strategies.clustered.levels import merge_rows
+from spark_bis.partitioning.strategies.fit_runner.random_draws import shuffle_positions
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
 

@@ -20,9 +20,9 @@ import numpy as np
 
 from spark_bis.engine.api import Array
 from spark_bis.engine.api.kernels import compiled, inlined, prefetch, scramble, signed
-from spark_bis.partitioning.strategies.blocks.fit import BlockEdges
-from spark_bis.partitioning.strategies.blocks.ledger import Ledger
 from spark_bis.partitioning.strategies.clustered.choices import NO_CHOICE, ChoiceTables
+from spark_bis.partitioning.strategies.fit_runner.fit import BlockEdges
+from spark_bis.partitioning.strategies.fit_runner.ledger import Ledger
 from spark_bis.systems.system import Floats, Ints
 
 MAX_COUNT = 255

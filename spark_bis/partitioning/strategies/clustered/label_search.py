@@ -19,15 +19,15 @@ from typing import Any
 import numpy as np
 
 from spark_bis.engine.api import Array, Next, Phase, State, Step, Worker, run_together
-from spark_bis.partitioning.strategies.blocks.fit import Fit
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
-from spark_bis.partitioning.strategies.blocks.ledger import Ledger, LoadPenalty, Proposals
-from spark_bis.partitioning.strategies.blocks.quality import (
+from spark_bis.partitioning.strategies.clustered.choices import choice_tables
+from spark_bis.partitioning.strategies.fit_runner.fit import Fit
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.ledger import Ledger, LoadPenalty, Proposals
+from spark_bis.partitioning.strategies.fit_runner.quality import (
     MAX_IMBALANCE,
     imbalance_of,
 )
-from spark_bis.partitioning.strategies.blocks.random_draws import draw_below
-from spark_bis.partitioning.strategies.clustered.choices import choice_tables
+from spark_bis.partitioning.strategies.fit_runner.random_draws import draw_below
 
 _label_moves = import_kernels("clustered.label_moves")
 _FIRST_NOISE = 1.0

@@ -26,7 +26,7 @@ from spark_bis.engine.api import (
     serializable,
     sort_with_order,
 )
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
 
 local_moving = import_kernels("blocks.local_moving")
 NO_CLUSTER = -1

@@ -20,18 +20,18 @@ from typing import Any
 import numpy as np
 
 from spark_bis.engine.api import Array, Next, Phase, State, Worker, run_together
-from spark_bis.partitioning.strategies.blocks.fit import Fit, place_edges
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
-from spark_bis.partitioning.strategies.blocks.quality import (
+from spark_bis.partitioning.strategies.clustered.choices import NO_CHOICE, choice_tables
+from spark_bis.partitioning.strategies.clustered.coarsening import Coarsening, CoarseningState
+from spark_bis.partitioning.strategies.clustered.label_search import LabelSearch, LabelSearchState
+from spark_bis.partitioning.strategies.fit_runner.fit import Fit, place_edges
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.quality import (
     MAX_IMBALANCE,
     LocalCounts,
     Quality,
     count_locally,
     sum_counts,
 )
-from spark_bis.partitioning.strategies.clustered.choices import NO_CHOICE, choice_tables
-from spark_bis.partitioning.strategies.clustered.coarsening import Coarsening, CoarseningState
-from spark_bis.partitioning.strategies.clustered.label_search import LabelSearch, LabelSearchState
 
 _label_moves = import_kernels("clustered.label_moves")
 

@@ -1,8 +1,8 @@
 """The entry point of `clustered`, which fits the vertices' labels to the graph's communities."""
 
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.strategies.blocks.running import fit_rule
 from spark_bis.partitioning.strategies.clustered.program import Clustered
+from spark_bis.partitioning.strategies.fit_runner.running import fit_rule
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
 

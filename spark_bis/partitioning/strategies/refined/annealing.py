@@ -32,11 +32,11 @@ from spark_bis.engine.api import (
     run_together,
     sort_with_order,
 )
-from spark_bis.partitioning.strategies.blocks.fit import Fit
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
-from spark_bis.partitioning.strategies.blocks.ledger import LoadPenalty, Proposals
-from spark_bis.partitioning.strategies.blocks.quality import count_locally, imbalance_of
-from spark_bis.partitioning.strategies.blocks.random_draws import shuffle_positions
+from spark_bis.partitioning.strategies.fit_runner.fit import Fit
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.ledger import LoadPenalty, Proposals
+from spark_bis.partitioning.strategies.fit_runner.quality import count_locally, imbalance_of
+from spark_bis.partitioning.strategies.fit_runner.random_draws import shuffle_positions
 from spark_bis.partitioning.strategies.refined.schedule import Prices, Schedule
 from spark_bis.partitioning.strategies.refined.set_records import EdgeMoves, SetRecords
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from spark_bis.engine.api import Array, offsets_from_sizes
 from spark_bis.engine.api.kernels import compiled, inlined, scramble, signed, unsigned
-from spark_bis.partitioning.strategies.blocks.fit import BlockEdges
+from spark_bis.partitioning.strategies.fit_runner.fit import BlockEdges
 from spark_bis.partitioning.strategies.refined.set_records import COUNT_BITS, SetRecords
 from spark_bis.partitioning.strategies.refined.set_updates import entry_range, prefetch_record
 from spark_bis.plans.draws import PRIME

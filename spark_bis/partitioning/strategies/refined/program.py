@@ -37,16 +37,16 @@ from spark_bis.engine.api import (
     run_together,
     vertex_tables,
 )
-from spark_bis.partitioning.strategies.blocks.fit import Fit, place_edges
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
-from spark_bis.partitioning.strategies.blocks.quality import (
+from spark_bis.partitioning.strategies.clustered.program import Clustered, ClusteredState
+from spark_bis.partitioning.strategies.fit_runner.fit import Fit, place_edges
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.quality import (
     MAX_IMBALANCE,
     LocalCounts,
     Quality,
     count_locally,
     sum_counts,
 )
-from spark_bis.partitioning.strategies.clustered.program import Clustered, ClusteredState
 from spark_bis.partitioning.strategies.refined.annealing import Annealing, AnnealingState
 from spark_bis.partitioning.strategies.refined.schedule import Schedule
 from spark_bis.partitioning.strategies.refined.set_records import SetRecords

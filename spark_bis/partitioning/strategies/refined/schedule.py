@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_bis.engine.api import Array, serializable
-from spark_bis.partitioning.strategies.blocks.ledger import LoadPenalty
+from spark_bis.partitioning.strategies.fit_runner.ledger import LoadPenalty
 from spark_bis.partitioning.strategies.refined.set_records import MAX_COUNT
 from spark_bis.systems.system import Floats
 

@@ -29,8 +29,8 @@ import numpy as np
 
 from spark_bis.engine.api import Array
 from spark_bis.engine.api.kernels import compiled, inlined, logarithm, prefetch, scramble, signed
-from spark_bis.partitioning.strategies.blocks.fit import BlockEdges
-from spark_bis.partitioning.strategies.blocks.ledger import Ledger
+from spark_bis.partitioning.strategies.fit_runner.fit import BlockEdges
+from spark_bis.partitioning.strategies.fit_runner.ledger import Ledger
 from spark_bis.partitioning.strategies.refined.schedule import MAX_SURCHARGE, TurnSettings
 from spark_bis.partitioning.strategies.refined.set_records import (
     COUNT_BITS,

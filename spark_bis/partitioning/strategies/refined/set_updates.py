@@ -15,7 +15,7 @@ import numpy as np
 
 from spark_bis.engine.api import Array
 from spark_bis.engine.api.kernels import compiled, inlined, prefetch, scramble, signed
-from spark_bis.partitioning.strategies.blocks.fit import BlockEdges
+from spark_bis.partitioning.strategies.fit_runner.fit import BlockEdges
 from spark_bis.partitioning.strategies.refined.set_records import (
     COUNT_BITS,
     HEAVY_FLAG,

@@ -3,7 +3,7 @@
 from functools import partial
 
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.strategies.blocks.running import fit_rule
+from spark_bis.partitioning.strategies.fit_runner.running import fit_rule
 from spark_bis.partitioning.strategies.refined.program import Refined
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies.blocks import running
+from spark_bis.partitioning.strategies.fit_runner import running
 from tests.oracle import explained, figures, frame, holds_its_parts, placed, planted, replication
 
 K = 12

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spark_bis as bis
-from spark_bis.partitioning.strategies.blocks import running
+from spark_bis.partitioning.strategies.fit_runner import running
 from tests.oracle import explained, figures, frame, holds_its_parts, placed, planted, replication
 from tests.partitioning.test_evaluators_agree import agreeing_parts
 

@@ -21,7 +21,7 @@ from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.census import Census, count_slots, ids_with_keys
 from spark_bis.partitioning.distributed_table import DistributedTable
 from spark_bis.partitioning.strategies import balanced
-from spark_bis.partitioning.strategies.blocks.fit import Fit
+from spark_bis.partitioning.strategies.fit_runner.fit import Fit
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.dealing import deal_anchors
 from spark_bis.plans.hashing import VertexId

@@ -46,8 +46,8 @@ from spark_bis.engine.api import (
     pa,
     pc,
 )
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
-from spark_bis.partitioning.strategies.blocks.ledger import Ledger, LoadPenalty, Proposals
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.ledger import Ledger, LoadPenalty, Proposals
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.plans.labelings import End

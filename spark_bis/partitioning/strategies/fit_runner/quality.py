@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_bis.engine.api import Array, Steps, Worker, serializable
-from spark_bis.partitioning.strategies.blocks.kernel_imports import import_kernels
+from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
 
 _counting = import_kernels("blocks.counting")
 MAX_IMBALANCE = 1.05

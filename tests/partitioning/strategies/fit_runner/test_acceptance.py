@@ -1,7 +1,7 @@
 import numpy as np
 
-from spark_bis.partitioning.strategies.blocks.acceptance import accept_groups
-from spark_bis.partitioning.strategies.blocks.ledger import Ledger, LoadPenalty
+from spark_bis.partitioning.strategies.fit_runner.acceptance import accept_groups
+from spark_bis.partitioning.strategies.fit_runner.ledger import Ledger, LoadPenalty
 
 PENALTY = LoadPenalty(prices=np.zeros(3), square=1.0, cube=0.0)
 

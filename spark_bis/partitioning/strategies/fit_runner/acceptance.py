@@ -13,7 +13,7 @@ import numpy as np
 
 from spark_bis.engine.api import Array
 from spark_bis.engine.api.kernels import compiled, inlined
-from spark_bis.partitioning.strategies.blocks.ledger import LoadPenalty, Proposals
+from spark_bis.partitioning.strategies.fit_runner.ledger import LoadPenalty, Proposals
 from spark_bis.systems.system import Floats
 
 _PASSES = 2
