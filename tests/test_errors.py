@@ -2,7 +2,9 @@ import sys
 
 import pytest
 
-from spark_bis.errors import BisError, check_choice, check_option_names, require
+from spark_bis.checks import check_choice, check_option_names
+from spark_bis.errors import BisError
+from spark_bis.optional_imports import require
 
 
 @pytest.mark.parametrize(

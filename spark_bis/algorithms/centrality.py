@@ -7,7 +7,8 @@ from pyspark.sql import DataFrame
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.paths.centralities import Centrality, Measure
 from spark_bis.algorithms.running import GraphLike, open_graph
-from spark_bis.errors import LONG, check_int, warn
+from spark_bis.checks import LONG, check_int
+from spark_bis.errors import warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -24,9 +24,9 @@ from spark_bis.algorithms.pregel.program import PREGEL_NEEDS
 from spark_bis.algorithms.running import GraphLike, open_graph
 from spark_bis.algorithms.topological_levels import function as topological_levels
 from spark_bis.algorithms.triangles import function as triangles
+from spark_bis.checks import check_choice
 from spark_bis.engine.api import Needs
 from spark_bis.engine.planning.run_plan import RunPlan
-from spark_bis.errors import check_choice
 
 AlgorithmName = Literal[
     "betweenness_centrality",

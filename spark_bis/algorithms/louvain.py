@@ -12,6 +12,7 @@ from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.modularity import check_resolution
 from spark_bis.algorithms.running import GraphLike, open_graph
 from spark_bis.algorithms.steps.forest import Forest, ForestState
+from spark_bis.checks import LONG, check_int
 from spark_bis.engine.api import (
     ID,
     VALUED_ADJACENCY_NEEDS,
@@ -36,7 +37,6 @@ from spark_bis.engine.api import (
     single_worker_for,
     vertex_tables,
 )
-from spark_bis.errors import LONG, check_int
 from spark_bis.partitioning.strategies.clustered.levels import local_moving
 
 if TYPE_CHECKING:

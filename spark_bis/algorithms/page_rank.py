@@ -21,6 +21,7 @@ from spark_bis.algorithms.inputs.columns import (
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.algorithms.steps.sums import Sums, combine_degrees, count_local_degrees
+from spark_bis.checks import check_int
 from spark_bis.engine.api import (
     ID,
     Array,
@@ -37,7 +38,7 @@ from spark_bis.engine.api import (
     format_id,
     run_together,
 )
-from spark_bis.errors import BisError, brief, check_int, warn
+from spark_bis.errors import BisError, brief, warn
 from spark_bis.plans.hashing import VertexId
 
 if TYPE_CHECKING:

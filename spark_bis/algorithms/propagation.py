@@ -15,6 +15,7 @@ from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, VertexRows, open_graph
 from spark_bis.algorithms.steps.sums import Degrees, Sums, combine_degrees, count_local_degrees
 from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
+from spark_bis.checks import check_choice, check_int, check_switch
 from spark_bis.engine.api import (
     ID,
     Array,
@@ -29,7 +30,7 @@ from spark_bis.engine.api import (
     format_id,
     run_together,
 )
-from spark_bis.errors import BisError, check_choice, check_int, check_switch
+from spark_bis.errors import BisError
 from spark_bis.graphs.endpoints import Endpoints, check_frame, find_column, named
 from spark_bis.spark.session import refusal
 

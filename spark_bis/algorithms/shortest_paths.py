@@ -26,7 +26,8 @@ from spark_bis.algorithms.paths.many_sources import IS_SOURCE, IS_TARGET, ManySo
 from spark_bis.algorithms.paths.nearby_edges import CHANGED_SOURCES, leave_out_distant_edges
 from spark_bis.algorithms.paths.rows import Cursor, Query
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
-from spark_bis.errors import BisError, brief, check_switch
+from spark_bis.checks import check_switch
+from spark_bis.errors import BisError, brief
 from spark_bis.plans.hashing import VertexId
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 import spark_bis as bis
+from spark_bis.checks import check_k
 from spark_bis.cli import flags
 from spark_bis.cli.context import Context
 from spark_bis.cli.flags import INPUT, flag
@@ -16,7 +17,7 @@ from spark_bis.cli.printing import Result, format_facts
 from spark_bis.cli.results import check_output, write_result
 from spark_bis.cli.vertex_files import parse_ids, read_vertex_file
 from spark_bis.engine.storage.persistence import retry_on_lost_checkpoint
-from spark_bis.errors import BisError, brief, check_k
+from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.layouts.manifest import sources_of
 from spark_bis.layouts.output import Output

@@ -4,8 +4,8 @@ import argparse
 from typing import Any, NoReturn
 
 from spark_bis import __version__
+from spark_bis.checks import did_you_mean
 from spark_bis.cli.commands import COMMANDS, COMMANDS_BY_JOB
-from spark_bis.errors import did_you_mean
 
 
 class _Parser(argparse.ArgumentParser):

@@ -6,11 +6,12 @@ import time
 
 from pyspark.sql import SparkSession
 
+from spark_bis.checks import MAX_PARTS
 from spark_bis.engine.local.memory_limits import machine_memory
 from spark_bis.engine.planning.inputs import Cluster, ExecutorMemory
 from spark_bis.engine.planning.memory import MIB, MOST_TASK_MEMORY
 from spark_bis.engine.runners.job_monitor import BackgroundJob
-from spark_bis.errors import MAX_PARTS, BisError, brief
+from spark_bis.errors import BisError, brief
 from spark_bis.spark.internals.scheduler import count_cores, count_executors, count_slots
 from spark_bis.spark.jobs import job_step
 from spark_bis.spark.session import is_connect, is_local

@@ -13,8 +13,9 @@ from spark_bis.algorithms.paths.few_sources import ShortestPaths
 from spark_bis.algorithms.running import OpenGraph
 from spark_bis.algorithms.strong_components import StrongComponents
 from spark_bis.algorithms.triangles.function import Triangles
+from spark_bis.checks import check_int
 from spark_bis.engine.api import EdgeMode, Ids, Program
-from spark_bis.errors import BisError, brief, check_int
+from spark_bis.errors import BisError, brief
 from spark_bis.graphframes.frame_joins import append_columns, keep_edges_between, unused_name
 from spark_bis.graphframes.ids import as_vertex_id, cast_ids
 from spark_bis.graphframes.pregel_rounds import ACTIVE

@@ -9,7 +9,8 @@ from pyspark.sql import functions as F
 
 from spark_bis.algorithms.louvain import louvain
 from spark_bis.algorithms.triangles.function import clustering_coefficient
-from spark_bis.errors import check_choice, check_int, check_switch, warn
+from spark_bis.checks import check_choice, check_int, check_switch
+from spark_bis.errors import warn
 from spark_bis.graphframes import answers
 from spark_bis.graphframes.bfs import find_shortest_paths
 from spark_bis.graphframes.delegation import (

@@ -10,7 +10,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField
 
-from spark_bis.errors import LONG, BisError, brief
+from spark_bis.checks import LONG
+from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import INTEGERS, find_column, id_kind, named, padded
 from spark_bis.spark.scans import CHAR_MARK
 

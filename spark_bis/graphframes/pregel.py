@@ -4,7 +4,8 @@ from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.errors import BisError, brief, check_int, check_switch
+from spark_bis.checks import check_int, check_switch
+from spark_bis.errors import BisError, brief
 from spark_bis.graphframes.messages import to_column
 from spark_bis.graphframes.pregel_rounds import (
     ACTIVE,

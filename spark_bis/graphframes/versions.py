@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from spark_bis.errors import require, warn
+from spark_bis.errors import warn
+from spark_bis.optional_imports import require
 
 graphframes: Any = require("graphframes", "spark_bis.graphframes", "graphframes")
 OriginalGraphFrame: Any = graphframes.GraphFrame

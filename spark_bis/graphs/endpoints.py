@@ -12,7 +12,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DecimalType, StructField
 
-from spark_bis.errors import LONG, BisError, brief, check_switch
+from spark_bis.checks import LONG, check_switch
+from spark_bis.errors import BisError, brief
 from spark_bis.plans.hashing import null_id
 from spark_bis.spark.scans import CHAR_MARK
 from spark_bis.spark.session import refusal

@@ -6,8 +6,9 @@ from typing import Any, TypeVar, cast
 
 from pyspark.sql import DataFrame, SparkSession
 
-from spark_bis.errors import BisError, require, warn
+from spark_bis.errors import BisError, warn
 from spark_bis.graphs.endpoints import INTEGERS, endpoints_of, find_column
+from spark_bis.optional_imports import require
 from spark_bis.spark.internals.class_path import has_class
 from spark_bis.spark.jobs import operation
 from spark_bis.spark.session import is_connect, spark_version

@@ -6,7 +6,8 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from spark_bis.errors import BisError, check_switch
+from spark_bis.checks import check_switch
+from spark_bis.errors import BisError
 from spark_bis.graphs.endpoints import named
 from spark_bis.layouts import export_folder
 from spark_bis.layouts.locking import Writer

@@ -6,7 +6,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from spark_bis.errors import BisError, brief, check_switch, warn
+from spark_bis.checks import check_switch
+from spark_bis.errors import BisError, brief, warn
 from spark_bis.layouts.manifest import Manifest, is_layout, read_manifest, remember_sources
 from spark_bis.partitioning.origin import record_origin
 from spark_bis.partitioning.placement import PARTS_KEY

@@ -8,7 +8,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from spark_bis.errors import BisError, check_k, check_option_names, warn
+from spark_bis.checks import check_k, check_option_names
+from spark_bis.errors import BisError, warn
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, named
 from spark_bis.graphs.frames import edges_of, is_graph
 from spark_bis.layouts.batches import check_batch_id

@@ -6,16 +6,9 @@ from typing import Any, Literal
 
 from pyspark.sql import DataFrame
 
+from spark_bis.checks import LONG, check_choice, check_int, check_k, check_option_names
 from spark_bis.engine.progress import Progress
-from spark_bis.errors import (
-    LONG,
-    BisError,
-    check_choice,
-    check_int,
-    check_k,
-    check_option_names,
-    warn,
-)
+from spark_bis.errors import BisError, warn
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.options import FitOptions, RunnerName, StrategyName, SystemLike

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.errors import MAX_PARTS, BisError, check_k
+from spark_bis.checks import MAX_PARTS, check_k
+from spark_bis.errors import BisError
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named, padded
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.placement import PARTS_KEY

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from inspect import signature
 from typing import TYPE_CHECKING, TypeVar
 
-from spark_bis.errors import BisError, brief, check_k, check_option_names
+from spark_bis.checks import check_k, check_option_names
+from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.graphs.frames import edges_of, warn_if_layout_is_lost, with_edges
 from spark_bis.partitioning.fitting import rule_for_placement

@@ -5,7 +5,8 @@ from typing import Any
 from pyspark.sql import SparkSession
 from pyspark.sql.pandas import functions
 
-from spark_bis.errors import BisError, require
+from spark_bis.errors import BisError
+from spark_bis.optional_imports import require
 from spark_bis.partitioning.distributed_table import DistributedTable
 from spark_bis.plans.rule import Rule
 from spark_bis.spark.session import active_session, ship

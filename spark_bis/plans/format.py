@@ -5,7 +5,8 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from spark_bis.errors import LONG, BisError, brief, check_choice, check_int
+from spark_bis.checks import LONG, check_choice, check_int
+from spark_bis.errors import BisError, brief
 from spark_bis.plans.hashing import ID_KINDS, VertexId
 from spark_bis.plans.labelings import BySlot, Hashed, Labeling, labeling_by
 from spark_bis.plans.rule import MAX_HEAVY, MAX_SLOTS, Rule

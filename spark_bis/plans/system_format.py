@@ -6,7 +6,8 @@ changes no saved plan.
 
 from typing import Any
 
-from spark_bis.errors import MAX_PARTS, BisError, check_choice, check_int, check_k
+from spark_bis.checks import MAX_PARTS, check_choice, check_int, check_k
+from spark_bis.errors import BisError
 from spark_bis.systems.planar import PlanarSystem
 from spark_bis.systems.singer import is_perfect
 from spark_bis.systems.system import ONE, System

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spark_bis.errors import BisError, require
+from spark_bis.errors import BisError
+from spark_bis.optional_imports import require
 from spark_bis.plans.hashing import hash_long, hash_pair
 from spark_bis.systems.system import Ints
 

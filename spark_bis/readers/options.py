@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from spark_bis.errors import BisError, brief, check_choice, check_int, warn
+from spark_bis.checks import check_choice, check_int
+from spark_bis.errors import BisError, brief, warn
 from spark_bis.readers import formats
 from spark_bis.readers.text.dialect import WHITESPACE
 

@@ -4,7 +4,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType, DecimalType, FractionalType, NumericType, StructField
 
-from spark_bis.errors import LONG, BisError, warn
+from spark_bis.checks import LONG
+from spark_bis.errors import BisError, warn
 from spark_bis.graphs.endpoints import named
 from spark_bis.readers.guessing.column_names import (
     Pair,

@@ -9,7 +9,7 @@ import math
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from spark_bis.errors import LONG
+from spark_bis.checks import LONG
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.arithmetic import ColumnArithmetic
 from spark_bis.spark.grouping import aggregated

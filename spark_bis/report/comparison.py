@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from spark_bis.checks import check_choice
 from spark_bis.engine.progress import Progress
-from spark_bis.errors import BisError, check_choice
+from spark_bis.errors import BisError
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.fitting import fit_rule, log_progress, make_plan

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_bis.errors import BisError, check_int, warn
+from spark_bis.checks import check_int
+from spark_bis.errors import BisError, warn
 from spark_bis.systems.system import Floats, System
 from spark_bis.systems.table import (
     Family,

@@ -2,7 +2,7 @@
 
 import math
 
-from spark_bis.errors import check_imbalance, check_k
+from spark_bis.checks import check_imbalance, check_k
 
 
 def rank_lower_bound(k: int, *, imbalance: float = 1.0) -> float:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Literal, NamedTuple, get_args
 
-from spark_bis.errors import check_choice, check_k
+from spark_bis.checks import check_choice, check_k
 from spark_bis.systems.fold import fold
 from spark_bis.systems.planar import PlanarSystem
 from spark_bis.systems.singer import difference_set, plane_size, prime_base

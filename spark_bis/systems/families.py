@@ -3,7 +3,7 @@
 import math
 from itertools import product
 
-from spark_bis.errors import check_int
+from spark_bis.checks import check_int
 from spark_bis.systems.singer import difference_set, plane_size
 from spark_bis.systems.system import System
 from spark_bis.systems.table import MAX_LABELS, tabulate

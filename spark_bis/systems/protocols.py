@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate
 
-from spark_bis.errors import check_int
+from spark_bis.checks import check_int
 from spark_bis.systems.system import System
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_bis.errors import MAX_PARTS, BisError, brief, check_int, check_k
+from spark_bis.checks import MAX_PARTS, check_int, check_k
+from spark_bis.errors import BisError, brief
 from spark_bis.systems.system import ONE, Floats, Ints, System, make_read_only, quantise
 
 MAX_LABELS = 512

@@ -32,7 +32,7 @@ from spark_bis.engine.api import (
     single_worker_for,
     vertex_tables,
 )
-from spark_bis.errors import lazily
+from spark_bis.optional_imports import lazily
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

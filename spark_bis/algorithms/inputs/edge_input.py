@@ -16,12 +16,14 @@ from spark_bis.algorithms.inputs.columns import (
     task_ids,
 )
 from spark_bis.algorithms.inputs.options import GraphOptions, fit_options_in, plan_options_in
+from spark_bis.checks import check_k
 from spark_bis.engine.cluster import parse_task_memory
 from spark_bis.engine.planning.inputs import GraphSize, Request
 from spark_bis.engine.storage.edge_source import ID_OFFSET_BYTES, EdgeSource
-from spark_bis.errors import BisError, check_k, require
+from spark_bis.errors import BisError
 from spark_bis.graphs.endpoints import check_frame, endpoints_of, find_column
 from spark_bis.graphs.frames import edges_of, is_graph
+from spark_bis.optional_imports import require
 from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.metrics import checked_parts
 from spark_bis.partitioning.options import StrategyName

@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 
 from pyspark.sql import DataFrame
 
+from spark_bis.checks import check_choice, check_option_names, check_switch
 from spark_bis.engine.planning.inputs import RUNNERS
-from spark_bis.errors import check_choice, check_option_names, check_switch
 from spark_bis.partitioning.options import FitOptions
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES

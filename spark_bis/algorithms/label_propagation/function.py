@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from spark_bis.algorithms.inputs.ignored_options import ignore_direction
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, open_graph
+from spark_bis.checks import check_int
 from spark_bis.engine.api import (
     ADJACENCY_NEEDS,
     ID,
@@ -28,7 +29,7 @@ from spark_bis.engine.api import (
     run_together,
     vertex_tables,
 )
-from spark_bis.errors import check_int, lazily
+from spark_bis.optional_imports import lazily
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

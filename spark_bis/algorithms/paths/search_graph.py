@@ -23,7 +23,7 @@ from spark_bis.engine.api import (
     vertex_tables,
     worker_without_edges,
 )
-from spark_bis.errors import lazily
+from spark_bis.optional_imports import lazily
 
 kernels = lazily("spark_bis.algorithms.paths.kernels", "this algorithm", "algorithms")
 _WHOLE_EDGE_BYTES = 40

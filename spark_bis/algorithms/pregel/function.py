@@ -23,7 +23,8 @@ from spark_bis.algorithms.pregel.program import BUILT_IN_COLUMNS, Pregel
 from spark_bis.algorithms.pregel.values import END_OF_TIME
 from spark_bis.algorithms.pregel.views import Columns
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
-from spark_bis.errors import BisError, brief, check_choice, check_int, warn
+from spark_bis.checks import check_choice, check_int
+from spark_bis.errors import BisError, brief, warn
 from spark_bis.graphs.endpoints import check_frame, find_column
 from spark_bis.graphs.frames import is_graph
 

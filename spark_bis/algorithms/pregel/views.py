@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from spark_bis.algorithms.pregel.values import Values
+from spark_bis.checks import did_you_mean
 from spark_bis.engine.api import Array
-from spark_bis.errors import did_you_mean
 
 _LARGE_INTEGER = 2**31
 """A sum or a product of two smaller integers cannot overflow."""

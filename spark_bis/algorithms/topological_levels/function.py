@@ -35,7 +35,8 @@ from spark_bis.engine.api import (
     sorted_unique,
     vertex_tables,
 )
-from spark_bis.errors import BisError, lazily, warn
+from spark_bis.errors import BisError, warn
+from spark_bis.optional_imports import lazily
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -34,7 +34,7 @@ from spark_bis.engine.api import (
     run_together,
     vertex_tables,
 )
-from spark_bis.errors import lazily
+from spark_bis.optional_imports import lazily
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -8,13 +8,14 @@ from importlib.util import find_spec
 from pyspark.sql import DataFrame
 
 import spark_bis as bis
+from spark_bis.checks import check_int, check_k
 from spark_bis.cli import flags
 from spark_bis.cli.algorithm_jobs import summarize_groups
 from spark_bis.cli.context import Context
 from spark_bis.cli.flag_names import replace_options_with_flags
 from spark_bis.cli.flags import INPUT, command, flag
 from spark_bis.cli.printing import Result, format_facts
-from spark_bis.errors import BisError, check_int, check_k, warn
+from spark_bis.errors import BisError, warn
 from spark_bis.graphs.generate import power_law
 from spark_bis.layouts.batches import check_batch_id
 from spark_bis.layouts.manifest import sources_of

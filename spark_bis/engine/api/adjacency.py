@@ -12,7 +12,7 @@ from spark_bis.engine.local.arrays import Array, factorize, row_entries
 from spark_bis.engine.local.graph import LocalGraph
 from spark_bis.engine.local.messages import Steps
 from spark_bis.engine.local.serialization import serializable
-from spark_bis.errors import lazily
+from spark_bis.optional_imports import lazily
 
 _kernels = lazily("spark_bis.engine.local.adjacency_kernels", "this algorithm", "algorithms")
 NO_VALUES = np.empty(0, np.int64)

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spark_bis.checks import LONG
 from spark_bis.engine.local.hash_table import factorize_integers
-from spark_bis.errors import LONG, brief, lazily
+from spark_bis.errors import brief
+from spark_bis.optional_imports import lazily
 
 Array = NDArray[Any]
 Ids = Any

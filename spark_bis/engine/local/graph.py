@@ -15,7 +15,7 @@ from spark_bis.engine.local.arrays import (
     narrow_integers,
 )
 from spark_bis.engine.local.serialization import binary_arrays, bytes_of, serializable
-from spark_bis.errors import lazily
+from spark_bis.optional_imports import lazily
 
 sparse = lazily("scipy.sparse", "an algorithm", "algorithms")
 csgraph = lazily("scipy.sparse.csgraph", "an algorithm", "algorithms")

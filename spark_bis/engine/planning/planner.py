@@ -5,6 +5,7 @@ from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from spark_bis.checks import MAX_PARTS
 from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.planning.inputs import Cluster, GraphSize, Limits, Request
 from spark_bis.engine.planning.memory import (
@@ -16,7 +17,7 @@ from spark_bis.engine.planning.memory import (
     worker_share,
 )
 from spark_bis.engine.planning.run_plan import ChosenRunner, Loading, RunPlan
-from spark_bis.errors import MAX_PARTS, BisError
+from spark_bis.errors import BisError
 
 FEW_WORKERS = 4
 """With at most this many workers, hash partitioning hardly reduces replication, so we skip it."""

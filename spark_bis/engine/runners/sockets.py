@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from spark_bis.engine.failures import Unreachable
-from spark_bis.errors import lazily
+from spark_bis.optional_imports import lazily
 
 zmq = lazily("zmq", "the resident runner", "algorithms")
 _authentication = lazily("zmq.auth.thread", "the resident runner", "algorithms")

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.errors import MAX_PARTS, BisError, check_k
+from spark_bis.checks import MAX_PARTS, check_k
+from spark_bis.errors import BisError
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.metrics import check_k_covers_partitions, checked_parts, evaluate

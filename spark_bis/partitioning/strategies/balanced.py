@@ -12,7 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_bis.errors import LONG, warn
+from spark_bis.checks import LONG
+from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.census import (
     Census,

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from spark_bis.checks import LONG, check_choice, check_imbalance, check_int
 from spark_bis.engine.planning.inputs import RUNNERS, Runner
 from spark_bis.engine.progress import Progress
-from spark_bis.errors import LONG, BisError, check_choice, check_imbalance, check_int
+from spark_bis.errors import BisError
 
 
 @dataclass(frozen=True)

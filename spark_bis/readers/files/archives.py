@@ -13,7 +13,8 @@ import zipfile
 from collections.abc import Callable
 from typing import IO, Any
 
-from spark_bis.errors import BisError, brief, require
+from spark_bis.errors import BisError, brief
+from spark_bis.optional_imports import require
 from spark_bis.readers.files.sample import is_tar
 
 MAX_UNPACKED_BYTES = 1 << 30

@@ -7,7 +7,8 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from spark_bis.errors import BisError, require
+from spark_bis.errors import BisError
+from spark_bis.optional_imports import require
 from spark_bis.readers.files import archives
 from spark_bis.readers.formats import FORMATS
 from spark_bis.readers.formats.definition import Edge

@@ -9,7 +9,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from spark_bis.errors import BisError, require
+from spark_bis.errors import BisError
+from spark_bis.optional_imports import require
 from spark_bis.readers.formats.definition import Edge, FileStart, Format
 
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from spark_bis.errors import LONG
+from spark_bis.checks import LONG
 from spark_bis.readers.files.sample import Sample
 from spark_bis.readers.text.dialect import FOOTER, WHITESPACE, Dialect, PlainRows, escape_regex
 from spark_bis.readers.text.value_types import (

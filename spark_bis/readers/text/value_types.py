@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from spark_bis.errors import LONG, BisError
+from spark_bis.checks import LONG
+from spark_bis.errors import BisError
 
 SMALL = 1 << 0
 """An integer that a double holds exactly."""

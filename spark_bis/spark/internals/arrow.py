@@ -5,7 +5,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from spark_bis.errors import require
+from spark_bis.optional_imports import require
 from spark_bis.spark.internals.fallback import if_possible
 from spark_bis.spark.internals.frames import under_settings
 from spark_bis.spark.internals.jvm import jvm_of

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spark_bis.errors import lazily
+from spark_bis.optional_imports import lazily
 
 
 def import_kernels(name: str) -> Any:

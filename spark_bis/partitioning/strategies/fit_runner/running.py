@@ -16,8 +16,9 @@ from spark_bis.engine.launch import Launcher, RunResult
 from spark_bis.engine.planning.inputs import GraphSize, Request
 from spark_bis.engine.storage.edge_source import EdgeSource
 from spark_bis.engine.storage.persistence import store_without_python
-from spark_bis.errors import require, warn
+from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
+from spark_bis.optional_imports import require
 from spark_bis.partitioning.census import Census, count_slots, ids_with_keys
 from spark_bis.partitioning.distributed_table import DistributedTable
 from spark_bis.partitioning.strategies import balanced
