@@ -26,12 +26,12 @@ from spark_bis.engine.api import (
     ID,
     Array,
     EdgeMode,
+    Exchanges,
     MemoryRates,
     Needs,
     Phase,
     Program,
     State,
-    Steps,
     Worker,
     all_gather,
     factorize,
@@ -236,7 +236,7 @@ class PageRank(Program[PageRankState]):
             return Sums(worker.graph, self.mode)
         return Sums(worker.graph, self.mode, lambda senders, _, weights: weights / units[senders])
 
-    def _find_jump_shares(self, worker: Worker) -> Steps[Array | float]:
+    def _find_jump_shares(self, worker: Worker) -> Exchanges[Array | float]:
         if worker.vertex_rows:
             ids, weights = worker.vertex_rows
         elif self.jumps:

@@ -16,12 +16,12 @@ from spark_bis.engine.api import (
     ID,
     Adjacency,
     Array,
+    Exchanges,
     Ids,
     Needs,
     Phase,
     Program,
     State,
-    Steps,
     Worker,
     all_gather,
     build_undirected_adjacency,
@@ -202,7 +202,7 @@ class Cores(Program[CoresState]):
         return [state.ids, state.cores]
 
 
-def _remove_vertices(worker: Worker, state: CoresState, is_due: Array) -> Steps[None]:
+def _remove_vertices(worker: Worker, state: CoresState, is_due: Array) -> Exchanges[None]:
     """Give the marked vertices the current level, and lower their neighbours' degrees."""
     rows = np.flatnonzero(is_due & (state.cores == _NOT_REMOVED))
     state.cores[rows] = state.level
@@ -228,7 +228,7 @@ def _compute_cores(adjacency: Adjacency) -> Array:
     return degrees.astype(np.int64)
 
 
-def _edges_among(worker: Worker, adjacency: Adjacency, is_chosen: Array) -> Steps[Links]:
+def _edges_among(worker: Worker, adjacency: Adjacency, is_chosen: Array) -> Exchanges[Links]:
     """Return the edges between the marked vertices, each at the owner of its smaller end."""
     ghost_is_chosen = yield from vertex_tables.lookup(worker, is_chosen, adjacency.ghosts)
     is_kept = ghost_is_chosen[adjacency.entries] & np.repeat(is_chosen, adjacency.degrees)

@@ -9,11 +9,11 @@ from spark_bis.engine.api import (
     NO_VALUES,
     Array,
     EdgeMode,
+    Exchanges,
     Next,
     Phase,
     State,
     Step,
-    Steps,
     Worker,
     all_gather,
     build_adjacency,
@@ -146,7 +146,7 @@ class BuildSearchGraph(Step[SearchGraphState]):
 
     def _build(
         self, worker: Worker, sources: Array, targets: Array, weight_bits: Array = NO_VALUES
-    ) -> Steps[SearchGraph]:
+    ) -> Exchanges[SearchGraph]:
         edge_sets = [(sources, targets, weight_bits)]
         if not self.mode.directed:
             edge_sets.append((targets, sources, weight_bits))

@@ -8,11 +8,11 @@ from spark_bis.algorithms.paths.rows import ROW_BYTES, Cursor, PathRows, Query
 from spark_bis.algorithms.paths.search_graph import SearchGraph
 from spark_bis.engine.api import (
     Array,
+    Exchanges,
     Next,
     Phase,
     State,
     Step,
-    Steps,
     Worker,
     all_gather,
     all_to_all,
@@ -254,7 +254,7 @@ class SpreadSearch(Step[SpreadSearchState]):
         del state.finished, state.graph
         return None
 
-    def _send_offers(self, worker: Worker, state: SpreadSearchState) -> Steps[list[Array]]:
+    def _send_offers(self, worker: Worker, state: SpreadSearchState) -> Exchanges[list[Array]]:
         """Follow the frontier's edges. Return the pairs and distances that this worker is offered.
 
         In the second search, a third column has the vertex that each offer comes from.

@@ -12,7 +12,7 @@ from spark_bis.algorithms.pregel.values import (
     widest_type,
 )
 from spark_bis.algorithms.pregel.views import any_in_row
-from spark_bis.engine.api import Array, Role, Steps, Worker, run_together, serializable
+from spark_bis.engine.api import Array, Exchanges, Role, Worker, run_together, serializable
 
 COMBINERS: dict[str, np.ufunc] = {"sum": np.add, "min": np.minimum, "max": np.maximum}
 _LONG_RANGE = 2**63
@@ -64,7 +64,7 @@ class Combined:
             self.type = column_type
             self.array[is_empty] = self._identity()
 
-    def gather(self, worker: Worker, role: Role, may_overflow: bool) -> Steps[Any]:
+    def gather(self, worker: Worker, role: Role, may_overflow: bool) -> Exchanges[Any]:
         """Combine the mirrors' rows into the masters' rows, in one exchange."""
         steps = [worker.gather(self.array, role, COMBINERS[self.combiner])]
         if may_overflow:

@@ -26,12 +26,12 @@ from spark_bis.engine.api import (
     ID,
     Array,
     EdgeMode,
+    Exchanges,
     Needs,
     Phase,
     Program,
     Role,
     State,
-    Steps,
     Worker,
     format_id,
     run_together,
@@ -238,7 +238,7 @@ class Pregel(Program[PregelState]):
     def _given_columns(self) -> list[str]:
         return [*BUILT_IN_COLUMNS, *self.vertex_columns]
 
-    def _deliver_vertex_columns(self, worker: Worker) -> Steps[dict[str, Values]]:
+    def _deliver_vertex_columns(self, worker: Worker) -> Exchanges[dict[str, Values]]:
         delivery = yield from worker.deliver(worker.vertex_rows)
         fix = "give it a row, or pass default=0" if self.default is None else None
         check_one_row_each(worker, delivery, "vertex columns", fix)
@@ -307,10 +307,10 @@ class Pregel(Program[PregelState]):
             arrays += [estimate for _, _, estimate in state.total_shares.values()]
             state.fingerprint = hash(tuple(zlib.crc32(array.tobytes()) for array in arrays))
 
-    def _share_values(self, worker: Worker, state: PregelState) -> Steps[list[dict[str, Any]]]:
+    def _share_values(self, worker: Worker, state: PregelState) -> Exchanges[list[dict[str, Any]]]:
         """Copy the changed columns to the mirrors, and return every worker's report."""
 
-        def scatter() -> Steps[Any]:
+        def scatter() -> Exchanges[Any]:
             names = state.changed if state.round else [*state.changed, *self._given_columns]
             names = sorted(set(names)) if state.round < self.rounds else []
             return run_together(*(worker.scatter(state.values[x].array, "all") for x in names))
@@ -395,10 +395,10 @@ class Pregel(Program[PregelState]):
             )
         return Combined(_describe_message(name), self.combine[name], column_type, worker.size)
 
-    def _gather_messages(self, worker: Worker, state: PregelState) -> Steps[None]:
+    def _gather_messages(self, worker: Worker, state: PregelState) -> Exchanges[None]:
         role: Role = "all" if "send_back" in self.functions else self.mode.receivers
 
-        def gather(may_overflow: Sequence[str] = ()) -> Steps[Any]:
+        def gather(may_overflow: Sequence[str] = ()) -> Exchanges[Any]:
             columns = sorted(state.messages.items())
             return run_together(
                 *(x.gather(worker, role, name in may_overflow) for name, x in columns)
@@ -446,8 +446,8 @@ def _exchange_if(
     worker: Worker,
     report: dict[str, Any],
     accepts: Callable[[list[dict[str, Any]]], bool],
-    exchange: Steps[Any],
-) -> Steps[tuple[list[dict[str, Any]], bool]]:
+    exchange: Exchanges[Any],
+) -> Exchanges[tuple[list[dict[str, Any]], bool]]:
     """Send a report to all workers together with one exchange, which saves a round trip.
 
     The messages of that exchange are read only if `accepts` holds for the reports. Returns the

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.engine.api import Array, EdgeMode, LocalGraph, Steps, Worker, serializable
+from spark_bis.engine.api import Array, EdgeMode, Exchanges, LocalGraph, Worker, serializable
 
 Coefficients = Callable[[Array, Array, Array], Array]
 """Takes the senders, the receivers and the weights of some edges, and returns a factor for each."""
@@ -110,7 +110,7 @@ def combine_degrees(
     *,
     add_loop: bool = False,
     to_mirrors: bool = True,
-) -> Steps[Degrees]:
+) -> Exchanges[Degrees]:
     """Add up `count_local_degrees` over the workers, and perhaps add a loop of weight 1.
 
     The result is right at the masters. With `to_mirrors`, which takes a second exchange, it is also

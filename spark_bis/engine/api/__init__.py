@@ -65,7 +65,7 @@ from spark_bis.engine.local.graph import (
     number_ends,
     sparse,
 )
-from spark_bis.engine.local.messages import Messages, Steps
+from spark_bis.engine.local.messages import Exchanges, Messages
 from spark_bis.engine.local.routes import Routes, build_routes
 from spark_bis.engine.local.serialization import binary_arrays, serializable
 
@@ -81,6 +81,7 @@ __all__ = [
     "Delivery",
     "EdgeBatch",
     "EdgeMode",
+    "Exchanges",
     "Ids",
     "LocalGraph",
     "MemoryRates",
@@ -93,7 +94,6 @@ __all__ = [
     "Routes",
     "State",
     "Step",
-    "Steps",
     "Worker",
     "all_gather",
     "all_reduce",

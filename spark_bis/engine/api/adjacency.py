@@ -10,7 +10,7 @@ from spark_bis.engine.api.needs import MemoryRates, Needs
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.arrays import Array, factorize, row_entries
 from spark_bis.engine.local.graph import LocalGraph
-from spark_bis.engine.local.messages import Steps
+from spark_bis.engine.local.messages import Exchanges
 from spark_bis.engine.local.serialization import serializable
 from spark_bis.optional_imports import lazily
 
@@ -84,7 +84,7 @@ def numbered_edges(worker: Worker) -> tuple[Array, Array]:
 
 def build_adjacency(
     worker: Worker, *edge_sets: tuple[Array, Array, Array], merge: bool
-) -> Steps[Adjacency]:
+) -> Exchanges[Adjacency]:
     """Build the lists in one exchange. Each edge set is (vertices, neighbours, values).
 
     The values may be `NO_VALUES` in all sets. With `merge`, loops are dropped, and repeated
@@ -132,7 +132,7 @@ def build_adjacency(
 
 def build_undirected_adjacency(
     worker: Worker, sources: Array, targets: Array, *, merge: bool = True
-) -> Steps[Adjacency]:
+) -> Exchanges[Adjacency]:
     """Build the lists of edges that lead both ways."""
     both_ways = (sources, targets, NO_VALUES), (targets, sources, NO_VALUES)
     return build_adjacency(worker, *both_ways, merge=merge)

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from spark_bis.engine.local.arrays import Array, concat, group_positions, take_rows
-from spark_bis.engine.local.messages import Messages, Steps
+from spark_bis.engine.local.messages import Exchanges, Messages
 from spark_bis.engine.local.serialization import Payload
 
 
-def all_gather(workers: int, payload: Payload) -> Steps[list[Payload]]:
+def all_gather(workers: int, payload: Payload) -> Exchanges[list[Payload]]:
     """Return every worker's payload, in the order of the workers."""
     inbox = yield dict.fromkeys(range(workers), payload)
     return list(inbox.values())
 
 
-def all_reduce(workers: int, *values: Any) -> Steps[list[Any]]:
+def all_reduce(workers: int, *values: Any) -> Exchanges[list[Any]]:
     """Return the sum of each number or array over the workers. All workers get the same bits."""
     # Python's integers cannot overflow, so single numbers leave NumPy before they are added.
     terms = [value if np.ndim(value) else np.asarray(value).item() for value in values]
@@ -28,7 +28,7 @@ def all_reduce(workers: int, *values: Any) -> Steps[list[Any]]:
     return [sum(column) for column in zip(*gathered, strict=True)]
 
 
-def all_to_all(workers: int, receivers: Array, *columns: Any) -> Steps[list[Any]]:
+def all_to_all(workers: int, receivers: Array, *columns: Any) -> Exchanges[list[Any]]:
     """Send row i of some columns to worker `receivers[i]`, and return the rows that came here."""
     if workers == 1:
         return list(columns)
@@ -47,7 +47,7 @@ def concat_inbox(inbox: Messages, like: Sequence[Any]) -> list[Any]:
     ]
 
 
-def run_together(*generators: Steps[Any]) -> Steps[list[Any]]:
+def run_together(*generators: Exchanges[Any]) -> Exchanges[list[Any]]:
     """Run several generators side by side, so that they share their exchanges."""
     results: list[Any] = [None] * len(generators)
     inboxes: dict[int, Any] = dict.fromkeys(range(len(generators)))

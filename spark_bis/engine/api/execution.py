@@ -5,14 +5,14 @@ from typing import Any, TypeVar
 
 from spark_bis.engine.api.program import Call, Program, State, Step
 from spark_bis.engine.api.worker import Worker
-from spark_bis.engine.local.messages import Messages, Steps
+from spark_bis.engine.local.messages import Exchanges, Messages
 from spark_bis.engine.local.serialization import deserialize, flatten, serialize
 
 _T = TypeVar("_T")
 _S = TypeVar("_S", bound=State)
 
 
-def run_phase(step: Step[_S], worker: Worker, state: _S) -> Steps[None]:
+def run_phase(step: Step[_S], worker: Worker, state: _S) -> Exchanges[None]:
     """Run the next phase, and record in the state which phase follows."""
     assert state.phase
     arguments: list[State] = [state]
@@ -34,20 +34,20 @@ def run_phase(step: Step[_S], worker: Worker, state: _S) -> Steps[None]:
     worker.vertex_rows = ()
 
 
-def run_phases(step: Step[_S], worker: Worker, state: _S) -> Steps[_S]:
+def run_phases(step: Step[_S], worker: Worker, state: _S) -> Exchanges[_S]:
     """Run all phases that are left, and return the state."""
     while state.phase:
         yield from run_phase(step, worker, state)
     return state
 
 
-def run_to_end(program: Program[_S], worker: Worker, state: _S) -> Steps[Sequence[Any]]:
+def run_to_end(program: Program[_S], worker: Worker, state: _S) -> Exchanges[Sequence[Any]]:
     """Run all phases that are left, and return the columns of the worker's result."""
     yield from run_phases(program, worker, state)
     return program.result(worker, state)
 
 
-def run_generator(steps: Steps[_T], exchange: Callable[[Messages], Messages] = dict) -> _T:
+def run_generator(steps: Exchanges[_T], exchange: Callable[[Messages], Messages] = dict) -> _T:
     """Run one worker's steps to their end. The default exchange suits a graph's only worker."""
     try:
         outbox = next(steps)
@@ -58,7 +58,7 @@ def run_generator(steps: Steps[_T], exchange: Callable[[Messages], Messages] = d
         return result
 
 
-def run_in_process(steps: Sequence[Steps[_T]], traffic: list[int] | None = None) -> list[_T]:
+def run_in_process(steps: Sequence[Exchanges[_T]], traffic: list[int] | None = None) -> list[_T]:
     """Run the steps of all workers side by side. `traffic` receives the bytes of each exchange."""
     inboxes: list[Any] = [None] * len(steps)
     while True:

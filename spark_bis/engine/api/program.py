@@ -9,7 +9,7 @@ import numpy as np
 from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.arrays import pa
-from spark_bis.engine.local.messages import Steps
+from spark_bis.engine.local.messages import Exchanges
 from spark_bis.engine.local.serialization import serializable
 
 ID = "id"
@@ -45,7 +45,7 @@ _S = TypeVar("_S", bound=State)
 _Inner = TypeVar("_Inner", bound=State)
 Next = Callable[..., Any] | Call | None
 """What a phase returns: the method to run next, a `Call`, or None when the work is done."""
-Phase = Steps[Next]
+Phase = Exchanges[Next]
 """The return type of a phase that exchanges messages."""
 
 

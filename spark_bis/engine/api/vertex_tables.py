@@ -13,7 +13,7 @@ from spark_bis.engine.api.collectives import all_to_all, concat_inbox
 from spark_bis.engine.api.needs import DEFAULT_RATES
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.arrays import Array, factorize, group_positions, sort_with_order
-from spark_bis.engine.local.messages import Steps
+from spark_bis.engine.local.messages import Exchanges
 
 
 def own_numbers(worker: Worker) -> Array:
@@ -21,7 +21,7 @@ def own_numbers(worker: Worker) -> Array:
     return np.arange(worker.index, worker.vertices, worker.count, dtype=worker.routes.numbers.dtype)
 
 
-def lookup(worker: Worker, table: Array, numbers: Array) -> Steps[Array]:
+def lookup(worker: Worker, table: Array, numbers: Array) -> Exchanges[Array]:
     """Return the rows of any vertex numbers, in two exchanges."""
     if worker.count == 1:
         return table.take(numbers, axis=0)
@@ -36,7 +36,7 @@ def lookup(worker: Worker, table: Array, numbers: Array) -> Steps[Array]:
     return values.take(positions, axis=0)
 
 
-def send_to_owners(worker: Worker, numbers: Array, *columns: Array) -> Steps[list[Any]]:
+def send_to_owners(worker: Worker, numbers: Array, *columns: Array) -> Exchanges[list[Any]]:
     """Send records to the owners of their vertex numbers.
 
     Returns the records that came here: first the table row of each, and then the columns.
@@ -47,7 +47,7 @@ def send_to_owners(worker: Worker, numbers: Array, *columns: Array) -> Steps[lis
     return (yield from all_to_all(worker.count, owners, rows, *columns))
 
 
-def send_to_first_worker(worker: Worker, *columns: Array) -> Steps[list[Any]]:
+def send_to_first_worker(worker: Worker, *columns: Array) -> Exchanges[list[Any]]:
     """Send all rows of some columns to worker 0. The other workers get empty columns."""
     if worker.count == 1:
         return list(columns)
@@ -57,7 +57,7 @@ def send_to_first_worker(worker: Worker, *columns: Array) -> Steps[list[Any]]:
 
 def combine_into(
     worker: Worker, table: Array, numbers: Array, values: Array, combine: np.ufunc
-) -> Steps[Array]:
+) -> Exchanges[Array]:
     """Combine values into the rows of their vertex numbers, in place.
 
     Returns the rows of this worker's table that received a value.

@@ -24,7 +24,7 @@ from spark_bis.engine.local.arrays import (
     take_rows,
 )
 from spark_bis.engine.local.graph import LocalGraph, Role
-from spark_bis.engine.local.messages import Messages, Steps
+from spark_bis.engine.local.messages import Exchanges, Messages
 from spark_bis.engine.local.routes import Links, Routes, range_cuts, single_worker_routes
 
 _T = TypeVar("_T")
@@ -105,7 +105,7 @@ class Worker:
         value: _T = self._cache[key]
         return value
 
-    def all_reduce(self, *values: Any) -> Steps[list[Any]]:
+    def all_reduce(self, *values: Any) -> Exchanges[list[Any]]:
         """Return the sum of each number or array over the workers."""
         return collectives.all_reduce(self.count, *values)
 
@@ -115,7 +115,7 @@ class Worker:
         role: Role,
         combine: Callable[[Array, Array], Array] = np.add,
         changed: Array | None = None,
-    ) -> Steps[None]:
+    ) -> Exchanges[None]:
         """Combine the rows of the mirrors that have a role into their masters' rows, in place.
 
         `changed` marks the rows that need to be sent. Unmarked rows may be sent too, so that must
@@ -126,20 +126,20 @@ class Worker:
             combined = combine(values.take(positions, axis=0), rows)
             _write_rows(values, positions, combined, changed)
 
-    def scatter(self, values: Array, role: Role, changed: Array | None = None) -> Steps[None]:
+    def scatter(self, values: Array, role: Role, changed: Array | None = None) -> Exchanges[None]:
         """Copy the masters' rows to their mirrors that have a role, in place. See `gather`."""
         inbox = yield _fill_outbox(self.routes.to_mirrors, role, values, changed)
         for positions, rows in _read_inbox(self.routes.to_masters, role, inbox):
             _write_rows(values, positions, rows, changed)
 
-    def publish(self, values: Array, changed: Array) -> Steps[None]:
+    def publish(self, values: Array, changed: Array) -> Exchanges[None]:
         """Copy the marked masters' rows to all their mirrors, in place, and clear the marks."""
         inbox = yield _fill_outbox(self.routes.to_mirrors, "all", values, changed)
         changed[:] = False
         for positions, rows in _read_inbox(self.routes.to_masters, "all", inbox):
             _rows_as_items(values)[positions] = _rows_as_items(rows)
 
-    def to_masters(self, positions: Array, *columns: Array) -> Steps[list[Array]]:
+    def to_masters(self, positions: Array, *columns: Array) -> Exchanges[list[Array]]:
         """Send records about any copies to their masters.
 
         Returns the records that came here: first the position of each, and then the columns.
@@ -160,12 +160,12 @@ class Worker:
             return np.searchsorted(self.routes.numbers, numbers).astype(np.int32)
         return np.asarray(self.cached("positions", self._build_position_table).take(numbers))
 
-    def ids_of(self, numbers: Array) -> Steps[Ids]:
+    def ids_of(self, numbers: Array) -> Exchanges[Ids]:
         """Return the ids of any vertices. If numbers repeat often, use `labels_of` instead."""
         ids, positions = yield from self._fetch_ids(numbers)
         return ids.take(positions)
 
-    def labels_of(self, numbers: Array, as_ids: bool = True) -> Steps[Any]:
+    def labels_of(self, numbers: Array, as_ids: bool = True) -> Exchanges[Any]:
         """Return a result column that names a vertex in each row, by its id or by its number.
 
         A long id that names a large group is not copied for each row; see `repeat_ids`.
@@ -174,7 +174,7 @@ class Worker:
             return numbers
         return repeat_ids(*(yield from self._fetch_ids(numbers)))
 
-    def deliver(self, rows: Sequence[Any]) -> Steps[Delivery]:
+    def deliver(self, rows: Sequence[Any]) -> Exchanges[Delivery]:
         """Take rows like `vertex_rows` to the masters of their vertices, in two exchanges."""
         directory = self.routes.directory
         if self.count > 1:
@@ -203,7 +203,7 @@ class Worker:
         """The number of the first vertex in this worker's range of the directory."""
         return int(self.routes.directory.first_numbers[self.index])
 
-    def _fetch_ids(self, numbers: Array) -> Steps[tuple[Ids, Array]]:
+    def _fetch_ids(self, numbers: Array) -> Exchanges[tuple[Ids, Array]]:
         """Return some distinct ids, and where the id of each number is among them."""
         directory = self.routes.directory
         if self.count == 1:

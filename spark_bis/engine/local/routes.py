@@ -21,7 +21,7 @@ from spark_bis.engine.local.arrays import (
     offsets_from_sizes,
 )
 from spark_bis.engine.local.graph import LocalGraph, Role
-from spark_bis.engine.local.messages import Steps
+from spark_bis.engine.local.messages import Exchanges
 from spark_bis.engine.local.serialization import serializable
 
 ROUTING_EXCHANGES = 4
@@ -90,7 +90,7 @@ def single_worker_routes(graph: LocalGraph) -> Routes:
     return Routes(numbers, np.ones(size, bool), no_links, no_links, directory)
 
 
-def build_routes(index: int, workers: int, graph: LocalGraph) -> Steps[Routes]:
+def build_routes(index: int, workers: int, graph: LocalGraph) -> Exchanges[Routes]:
     """Return a worker's routes, which depend only on the workers' edges."""
     if workers == 1:
         return single_worker_routes(graph)
@@ -140,7 +140,7 @@ def range_cuts(ids: Ids, bounds: Ids, workers: int) -> list[int]:
 
 def _link_copies(
     index: int, workers: int, numbers: Array, master_workers: Array, roles: Array
-) -> Steps[tuple[Links, Links]]:
+) -> Exchanges[tuple[Links, Links]]:
     """Tell each master about its mirrors. Return the links to masters and the links to mirrors."""
     mirrors = np.flatnonzero((master_workers != index) & (roles > 0))
     groups = master_workers[mirrors].astype(np.int32) * 3 + _GROUP_OF_ROLE_BITS[roles[mirrors]]

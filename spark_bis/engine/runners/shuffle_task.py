@@ -14,7 +14,7 @@ from spark_bis.engine.api.execution import run_in_process, run_phase, run_phases
 from spark_bis.engine.api.program import State
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.failures import InputChanged
-from spark_bis.engine.local.messages import Messages, Steps
+from spark_bis.engine.local.messages import Exchanges, Messages
 from spark_bis.engine.local.routes import Routes
 from spark_bis.engine.local.serialization import serialize
 from spark_bis.engine.runners.interface import TaskCode
@@ -149,7 +149,7 @@ class _ResumedWorker:
                     )
         return None
 
-    def run_to_end(self) -> Steps[None]:
+    def run_to_end(self) -> Exchanges[None]:
         """Run the rest of the program as a generator, which saves no more snapshots."""
         if self.state.phase:
             yield from self._replay_phase()
@@ -179,7 +179,7 @@ class _ResumedWorker:
         columns: Sequence[Any] = program.result(self.worker, self.state)
         return result_rows(report, columns, 1)
 
-    def _replay_phase(self) -> Steps[None]:
+    def _replay_phase(self) -> Exchanges[None]:
         """Run the current phase, and yield only the outboxes that have not been sent before."""
         steps = run_phase(self._code.program, self.worker, self.state)
         unanswered = list(zip(self._snapshot.outbox_hashes, self._snapshot.inboxes, strict=True))

@@ -35,11 +35,11 @@ import numpy as np
 
 from spark_bis.engine.api import (
     Array,
+    Exchanges,
     MemoryRates,
     Needs,
     Program,
     State,
-    Steps,
     Worker,
     all_gather,
     hash64,
@@ -221,7 +221,7 @@ class Fit(Program[_S]):
 
     def accept_groups(
         self, worker: Worker, proposals: Proposals, excess: Array, penalty: LoadPenalty
-    ) -> Steps[Array]:
+    ) -> Exchanges[Array]:
         """All-gather the proposals, and return for each group whether its moves are accepted."""
         all_proposals = yield from all_gather(worker.count, proposals)
         groups = self.blocks << self._group_bits

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.engine.api import Array, Steps, Worker, serializable
+from spark_bis.engine.api import Array, Exchanges, Worker, serializable
 from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
 
 _counting = import_kernels("blocks.counting")
@@ -65,7 +65,7 @@ def count_locally(worker: Worker, parts: Array, k: int) -> LocalCounts:
     return LocalCounts(replicas, ends)
 
 
-def sum_counts(worker: Worker, counts: LocalCounts) -> Steps[Quality]:
+def sum_counts(worker: Worker, counts: LocalCounts) -> Exchanges[Quality]:
     """Add up the counts of all workers, in one exchange."""
     replicas, ends = yield from worker.all_reduce(*counts)
     return Quality(replicas, ends // 2)

@@ -21,11 +21,11 @@ import numpy as np
 
 from spark_bis.engine.api import (
     Array,
+    Exchanges,
     Next,
     Phase,
     State,
     Step,
-    Steps,
     Worker,
     all_gather,
     find_positions,
@@ -230,7 +230,7 @@ def _placement_of(state: AnnealingState) -> Any:
     )
 
 
-def _publish_records(worker: Worker, state: AnnealingState) -> Steps[None]:
+def _publish_records(worker: Worker, state: AnnealingState) -> Exchanges[None]:
     """Send changed short records to the ghosts, and changed long records to every worker."""
     records = state.records
     heavy_rows, positions = records.find_heavy(worker.routes.numbers)
