@@ -52,7 +52,14 @@ from spark_bis.engine.runners.shuffle_task import ShuffleTask
 from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
-from spark_bis.engine.storage.rows import Kind, Row, RowsByKind, chunk_rows, key_of, rows_for_self
+from spark_bis.engine.storage.rows import (
+    Kind,
+    Row,
+    RowsByKind,
+    chunk_rows,
+    partition_key,
+    rows_for_self,
+)
 from spark_bis.engine.storage.task_reports import TaskReport, read_report
 
 _BATCH_EDGES = 1 << 15
@@ -138,7 +145,9 @@ class Mailbox:
         """Write rows for the workers that their keys name, and wait until all workers have."""
         with ExitStack() as stack:
             files = {
-                key_of(to): stack.enter_context((self._folder / f"new-{index}-{to}").open("wb"))
+                partition_key(to): stack.enter_context(
+                    (self._folder / f"new-{index}-{to}").open("wb")
+                )
                 for to in range(self._workers)
             }
             for row in rows:
@@ -173,7 +182,13 @@ def run_worker(job: Job, graph: Graph, runner: str, index: int, mailbox: Mailbox
     if job.vertex_columns:
         ids = _ids(np.arange(index, graph.vertices, workers))
         vertex_rows = [
-            Row(Kind.VERTEX_ROWS, key_of(index), 0, 0, serialize([ids, *job.vertex_columns(ids)]))
+            Row(
+                Kind.VERTEX_ROWS,
+                partition_key(index),
+                0,
+                0,
+                serialize([ids, *job.vertex_columns(ids)]),
+            )
         ]
         empty_columns = job.vertex_columns(ids[:0].copy())
         del ids

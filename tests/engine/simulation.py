@@ -13,7 +13,7 @@ from spark_bis.engine.runners.interface import TaskCode
 from spark_bis.engine.runners.shuffle_task import ShuffleTask, checkpoint_rows
 from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
-from spark_bis.engine.storage.rows import Kind, Row, key_of, rows_for_self
+from spark_bis.engine.storage.rows import Kind, Row, partition_key, rows_for_self
 from spark_bis.engine.storage.task_reports import read_report
 
 
@@ -78,14 +78,14 @@ def replayed(program, workers, shares, say, checkpoint_every=5, finish_after=Non
     for worker, share in zip(workers, shares, strict=True):
         cached += graph_rows(worker.index, worker.graph)
         cached += rows_for_self(Kind.ROUTES, worker.index, worker.routes)
-        moved.append(Row(Kind.VERTEX_ROWS, key_of(worker.index), 0, 0, serialize(share)))
+        moved.append(Row(Kind.VERTEX_ROWS, partition_key(worker.index), 0, 0, serialize(share)))
 
     def run_tasks(function, left_out=None):
         by_key = defaultdict(list)
         for row in cached + moved:
             if row.kind != left_out:
                 by_key[row.key].append(row)
-        return [row for w in range(len(workers)) for row in function(w, by_key[key_of(w)])]
+        return [row for w in range(len(workers)) for row in function(w, by_key[partition_key(w)])]
 
     def advance(paused_at):
         """The first time at each exchange, check that a task without edges fails or agrees."""

@@ -21,7 +21,14 @@ from spark_bis.engine.runners.interface import TaskCode
 from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
-from spark_bis.engine.storage.rows import Kind, Row, RowsByKind, chunk_rows, key_of, rows_for_self
+from spark_bis.engine.storage.rows import (
+    Kind,
+    Row,
+    RowsByKind,
+    chunk_rows,
+    partition_key,
+    rows_for_self,
+)
 from spark_bis.engine.storage.snapshots import Snapshot
 from spark_bis.engine.storage.task_reports import TaskReport, read_report
 from spark_bis.errors import BisError
@@ -71,7 +78,7 @@ class ShuffleTask:
             rows_by_key[row.key].append(row)
         try:
             workers = [
-                _ResumedWorker(self, index, rows_by_key.pop(key_of(index)))
+                _ResumedWorker(self, index, rows_by_key.pop(partition_key(index)))
                 for index in range(self.code.workers)
             ]
             run_in_process([worker.run_to_end() for worker in workers])

@@ -26,7 +26,14 @@ from spark_bis.engine.local.graph import EdgeBatch
 from spark_bis.engine.local.serialization import serialize
 from spark_bis.engine.planning import part_assignment
 from spark_bis.engine.storage.edge_source import sample_ends
-from spark_bis.engine.storage.rows import ROW_BYTES, Kind, Row, key_of, map_to_rows, merge_batches
+from spark_bis.engine.storage.rows import (
+    ROW_BYTES,
+    Kind,
+    Row,
+    map_to_rows,
+    merge_batches,
+    partition_key,
+)
 
 _SAMPLED_ENDS = 400_000
 _MOST_PARTS_TO_ASSIGN = 1024
@@ -84,7 +91,7 @@ def send_by_vertex_hash(frame: DataFrame, kind: Kind, workers: int) -> DataFrame
                 row_count = math.ceil(table.nbytes * len(indices) / len(table) / ROW_BYTES)
                 for chunk in np.array_split(indices, min(max(row_count, 1), len(indices))):
                     data = serialize([take_rows(column, chunk) for column in columns])
-                    yield Row(kind, key_of(worker), 0, 0, data)
+                    yield Row(kind, partition_key(worker), 0, 0, data)
 
     worker = F.pmod(F.xxhash64(frame[0]), F.lit(workers)).cast("int")
     return map_to_rows(frame.select(worker.alias("worker"), "*"), task)
@@ -153,4 +160,4 @@ def _rows_for(batch: EdgeBatch, worker: int) -> Iterator[Row]:
     cuts = np.linspace(0, len(batch.sources), math.ceil(size / ROW_BYTES) + 1, dtype=np.int64)
     for start, end in pairwise(cuts.tolist()):
         data = serialize(_select_edges(batch, slice(start, end)))
-        yield Row(Kind.EDGES, key_of(worker), 0, 0, data)
+        yield Row(Kind.EDGES, partition_key(worker), 0, 0, data)

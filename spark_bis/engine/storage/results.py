@@ -10,7 +10,14 @@ from pyspark.sql import DataFrame
 from spark_bis.engine.failures import InputChanged, ResultLost
 from spark_bis.engine.local.arrays import offsets_from_sizes, pa, pc, repeat_ids
 from spark_bis.engine.local.serialization import deserialize, serialize
-from spark_bis.engine.storage.rows import ROW_BYTES, Kind, Row, key_of, read_rows, select_kinds
+from spark_bis.engine.storage.rows import (
+    ROW_BYTES,
+    Kind,
+    Row,
+    partition_key,
+    read_rows,
+    select_kinds,
+)
 from spark_bis.engine.storage.task_reports import TaskReport, read_report
 from spark_bis.spark.session import in_task
 
@@ -25,7 +32,7 @@ def result_rows(report: TaskReport, columns: Sequence[Any], partitions: int) -> 
     for piece, (start, end) in enumerate(pairwise(cuts)):
         if start < end:
             data = serialize([_slice_compactly(column, start, end) for column in columns])
-            key = key_of(first_partition + piece % partitions)
+            key = partition_key(first_partition + piece % partitions)
             yield Row(Kind.RESULT, key, report.worker, piece, data)
     for partition in range(first_partition, first_partition + partitions):
         yield report._replace(result_bytes=size).as_row(partition)

@@ -47,7 +47,7 @@ class Kind(IntEnum):
 
 
 class Row(NamedTuple):
-    """One row. Spark hashes its key to the partition of a worker; see `key_of`."""
+    """One row. Spark hashes its key to the partition of a worker; see `partition_key`."""
 
     kind: int
     key: int
@@ -85,7 +85,7 @@ class RowsByKind:
 
 
 @cache
-def key_of(partition: int) -> int:
+def partition_key(partition: int) -> int:
     """Return a key that Spark hashes to this partition, among any larger number of partitions."""
     return int(keys_hashing_to(partition)[0])
 
@@ -94,7 +94,7 @@ def chunk_rows(kind: Kind, receiver: int, sender: int, data: bytes) -> Iterator[
     """Cut serialized data into rows for a worker."""
     view = memoryview(data)
     for chunk, first in enumerate(range(0, len(view), CHUNK_BYTES)):
-        yield Row(kind, key_of(receiver), sender, chunk, view[first : first + CHUNK_BYTES])
+        yield Row(kind, partition_key(receiver), sender, chunk, view[first : first + CHUNK_BYTES])
 
 
 def rows_for_self(kind: Kind, worker: int, payload: Payload) -> Iterator[Row]:
@@ -109,7 +109,7 @@ def select_kinds(frame: DataFrame, *kinds: Kind) -> DataFrame:
 
 def placeholder_rows(spark: SparkSession, workers: int) -> DataFrame:
     """Return an empty row for each worker."""
-    keys = ",".join(str(key_of(worker)) for worker in range(workers))
+    keys = ",".join(str(partition_key(worker)) for worker in range(workers))
     key = f"cast(split('{keys}', ',')[id] AS int) AS key"
     columns = "0 AS kind", key, "int(id) AS sender", "0 AS chunk", "X'' AS data"
     return spark.range(0, workers, 1, 1).selectExpr(*columns)

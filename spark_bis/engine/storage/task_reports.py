@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame
 
 from spark_bis.engine.failures import GraphTooLarge, LessMemoryThanPlanned, WorkerLost
 from spark_bis.engine.storage.loading import WorkerInput
-from spark_bis.engine.storage.rows import Kind, Row, key_of, select_kinds
+from spark_bis.engine.storage.rows import Kind, Row, partition_key, select_kinds
 from spark_bis.errors import BisError, JobError, TaskTrace
 
 
@@ -64,7 +64,9 @@ class TaskReport(NamedTuple):
 
     def as_row(self, partition: int) -> Row:
         """Return the report as a row. It is pickled, so it travels through Spark alone."""
-        return Row(Kind.REPORT, key_of(partition), self.worker, partition, pickle.dumps(self))
+        return Row(
+            Kind.REPORT, partition_key(partition), self.worker, partition, pickle.dumps(self)
+        )
 
 
 def collect_reports(frame: DataFrame, workers: int) -> list[TaskReport]:
