@@ -113,7 +113,7 @@ def test_workers_that_cannot_reach_the_driver_meet_at_a_barrier(edges, monkeypat
     def unreachable(*_):
         raise DriverUnreachable("a firewall is in the way")
 
-    monkeypatch.setattr(resident, "_watch_meeting", unreachable)
+    monkeypatch.setattr(resident, "_watch_rendezvous", unreachable)
     found = bis.page_rank(edges, k=2, iterations=1, runner="resident")
     assert keyed(found) == pytest.approx(answers.ranks_after(NETWORK, 1))
 
@@ -345,14 +345,14 @@ def test_resident_workers_go_on_from_their_checkpoint_even_by_shuffle(
     spark, edges, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(resident, "CHECKPOINT_SECONDS", 0.0)
-    lines, watch = [], resident._watch_meeting
+    lines, watch = [], resident._watch_rendezvous
 
     def fail_later(*arguments):
         if "round 1" in story(lines):
             raise TooFewSlots(1)
         return watch(*arguments)
 
-    monkeypatch.setattr(resident, "_watch_meeting", fail_later)
+    monkeypatch.setattr(resident, "_watch_rendezvous", fail_later)
     with checkpoints(spark, tmp_path):
         found = bis.page_rank(edges, k=2, iterations=2, progress=lines.append)
     assert keyed(found) == pytest.approx(answers.ranks_after(NETWORK, 2))

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 from pyspark.sql import SparkSession
 
 from spark_bis.engine.progress import Progress
-from spark_bis.engine.runners.meeting import Meeting
 from spark_bis.engine.runners.network_settings import NetworkSettings
+from spark_bis.engine.runners.rendezvous import Rendezvous
 from spark_bis.engine.runners.sockets import own_address_towards
 from spark_bis.spark.internals.scheduler import (
     copy_local_properties,
@@ -104,15 +104,15 @@ class BackgroundJob(Generic[_T]):
 class ProgressRelay:
     """Shows each line of worker 0 once: when it reaches the driver, or else with the report."""
 
-    def __init__(self, meeting: Meeting | None, progress: Progress) -> None:
-        self._meeting = meeting
+    def __init__(self, rendezvous: Rendezvous | None, progress: Progress) -> None:
+        self._rendezvous = rendezvous
         self._progress = progress
         self._shown = 0
 
     def show_new_lines(self) -> None:
         """Show the lines that have arrived since the last call."""
-        while self._meeting and not self._meeting.lines.empty():
-            number, line = self._meeting.lines.get()
+        while self._rendezvous and not self._rendezvous.lines.empty():
+            number, line = self._rendezvous.lines.get()
             if number >= self._shown:
                 self._shown = number + 1
                 self._progress(line)
@@ -124,23 +124,23 @@ class ProgressRelay:
 
 
 @contextmanager
-def open_meeting(
+def open_rendezvous(
     spark: SparkSession, workers: int, settings: NetworkSettings, *, is_required: bool
-) -> Iterator[Meeting | None]:
+) -> Iterator[Rendezvous | None]:
     """Open the driver's port. If it is only for progress lines, do without it where that fails."""
     try:
         host, bind_host = _driver_hosts(spark)
         has_speculation = get_switch(spark, "spark.speculation")
-        meeting = Meeting(workers, bind_host, host, settings, has_speculation)
+        rendezvous = Rendezvous(workers, bind_host, host, settings, has_speculation)
     except OSError:
         if is_required:
             raise
-        meeting = None
+        rendezvous = None
     try:
-        yield meeting
+        yield rendezvous
     finally:
-        if meeting:
-            meeting.close()
+        if rendezvous:
+            rendezvous.close()
 
 
 def _driver_hosts(spark: Any) -> tuple[str, str]:

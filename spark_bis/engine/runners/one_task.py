@@ -7,9 +7,9 @@ from importlib.util import find_spec
 from spark_bis.engine.api.execution import run_generator, run_to_end
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.runners.interface import Attempt, Finished, TaskCode
-from spark_bis.engine.runners.job_monitor import BackgroundJob, ProgressRelay, open_meeting
-from spark_bis.engine.runners.meeting import DriverLink, Invitation
+from spark_bis.engine.runners.job_monitor import BackgroundJob, ProgressRelay, open_rendezvous
 from spark_bis.engine.runners.network_settings import NetworkSettings
+from spark_bis.engine.runners.rendezvous import DriverLink, Invitation
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
 from spark_bis.engine.storage.rows import Row
@@ -23,10 +23,10 @@ def run(attempt: Attempt) -> Finished:
         if not (attempt.code.program.is_slow and find_spec("zmq")):
             return _run_task(attempt, _Task(attempt.graphs.loader, attempt.code))
         settings = NetworkSettings.of(attempt.spark)
-        with open_meeting(attempt.spark, 1, settings, is_required=False) as meeting:
-            link = (meeting.invitation, settings) if meeting else None
+        with open_rendezvous(attempt.spark, 1, settings, is_required=False) as rendezvous:
+            link = (rendezvous.invitation, settings) if rendezvous else None
             task = _Task(attempt.graphs.loader, attempt.code, link)
-            relay = ProgressRelay(meeting, attempt.progress)
+            relay = ProgressRelay(rendezvous, attempt.progress)
             with BackgroundJob(attempt.spark, lambda: _run_task(attempt, task)) as job:
                 while not job.wait(0.02):
                     relay.show_new_lines()

@@ -13,9 +13,9 @@ from dataclasses import replace
 
 from spark_bis.engine.failures import DriverUnreachable, TooFewSlots, Unreachable, WorkerLost
 from spark_bis.engine.runners.interface import Attempt, Finished
-from spark_bis.engine.runners.job_monitor import BackgroundJob, ProgressRelay, open_meeting
-from spark_bis.engine.runners.meeting import Meeting
+from spark_bis.engine.runners.job_monitor import BackgroundJob, ProgressRelay, open_rendezvous
 from spark_bis.engine.runners.network_settings import NetworkSettings
+from spark_bis.engine.runners.rendezvous import Rendezvous
 from spark_bis.engine.runners.resident_task import ResidentTask
 from spark_bis.engine.runners.transport import allow_more_open_files
 from spark_bis.engine.storage.persistence import is_lost_checkpoint
@@ -64,12 +64,12 @@ def _run_stage(attempt: Attempt) -> Finished:
         # A checkpoint is made of the stage's output, and must have a partition for each worker.
         code = replace(code, result_partitions=1)
 
-    with _open_meeting(attempt, settings) as meeting:
+    with _open_rendezvous(attempt, settings) as rendezvous:
         task = ResidentTask(
             loader=graphs.loader,
             code=code,
             settings=settings,
-            invitation=meeting.invitation if meeting else None,
+            invitation=rendezvous.invitation if rendezvous else None,
             uses_barrier=uses_barrier,
             is_local=is_local(spark),
             driver_host=get_setting(spark, "spark.driver.host"),
@@ -81,47 +81,52 @@ def _run_stage(attempt: Attempt) -> Finished:
             rows = store.shuffle(graphs.map(task, barrier=uses_barrier), partitions)
             return Finished(rows, collect_reports(rows.by_key, code.workers), is_recomputable=False)
 
-        relay = ProgressRelay(meeting, attempt.progress)
+        relay = ProgressRelay(rendezvous, attempt.progress)
         if uses_barrier:
             stage = _watch_barrier(BackgroundJob(spark, work), relay, settings)
         else:
-            assert meeting
-            stage = _watch_meeting(BackgroundJob(spark, work), relay, settings, meeting)
+            assert rendezvous
+            stage = _watch_rendezvous(BackgroundJob(spark, work), relay, settings, rendezvous)
     if any(report.status == "left" for report in stage.reports):
-        raise (meeting and meeting.failure) or WorkerLost("a worker left before the run had ended")
+        raise (rendezvous and rendezvous.failure) or WorkerLost(
+            "a worker left before the run had ended"
+        )
     relay.show_rest(stage.reports[0].lines)
     return stage
 
 
 @contextmanager
-def _open_meeting(attempt: Attempt, settings: NetworkSettings) -> Iterator[Meeting | None]:
+def _open_rendezvous(attempt: Attempt, settings: NetworkSettings) -> Iterator[Rendezvous | None]:
     is_open = False
     try:
-        with open_meeting(
+        with open_rendezvous(
             attempt.spark,
             attempt.code.workers,
             settings,
             is_required=not attempt.plan._uses_barrier,
-        ) as meeting:
+        ) as rendezvous:
             is_open = True
-            yield meeting
+            yield rendezvous
     except Unreachable as error:
         if is_open:
             raise
         raise DriverUnreachable(f"on the driver, {error}") from None
 
 
-def _watch_meeting(
-    job: BackgroundJob[Finished], relay: ProgressRelay, settings: NetworkSettings, meeting: Meeting
+def _watch_rendezvous(
+    job: BackgroundJob[Finished],
+    relay: ProgressRelay,
+    settings: NetworkSettings,
+    rendezvous: Rendezvous,
 ) -> Finished:
     with _turn_to_gather(settings.start_timeout) as end_turn, job:
         while not job.wait(0.02):
             relay.show_new_lines()
-            if meeting.has_started:
+            if rendezvous.has_started:
                 end_turn()
-            grace = 0 if isinstance(meeting.failure, WorkerLost) else _GRACE_SECONDS
-            if meeting.failure and not job.wait(grace):
-                raise meeting.failure
+            grace = 0 if isinstance(rendezvous.failure, WorkerLost) else _GRACE_SECONDS
+            if rendezvous.failure and not job.wait(grace):
+                raise rendezvous.failure
     return job.result()
 
 

@@ -20,8 +20,8 @@ from spark_bis.engine.local.routes import build_routes
 from spark_bis.engine.local.serialization import deserialize, serialize
 from spark_bis.engine.runners.interface import TaskCode
 from spark_bis.engine.runners.job_monitor import MONITORED
-from spark_bis.engine.runners.meeting import DriverLink, Invitation
 from spark_bis.engine.runners.network_settings import NetworkSettings
+from spark_bis.engine.runners.rendezvous import DriverLink, Invitation
 from spark_bis.engine.runners.sockets import own_address_towards
 from spark_bis.engine.runners.transport import PeerLeft, Transport, allow_more_open_files
 from spark_bis.engine.storage.graph_rows import graph_rows

@@ -43,7 +43,7 @@ class _Member:
     last_seen: float = 0.0
 
 
-class Meeting:
+class Rendezvous:
     """The driver's side. A thread of its own answers the tasks, until `close`."""
 
     def __init__(
