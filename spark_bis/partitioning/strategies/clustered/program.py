@@ -2,7 +2,7 @@
 
 `balanced` assigns labels without regard to who neighbours whom, so neighbours seldom share parts.
 This program gives the vertices of a community the same anchor, which keeps the community's edges in
-one part. A label and an anchor together are a vertex's *choice* (see `choices`). `blocks.fit`
+one part. A label and an anchor together are a vertex's *choice* (see `choices`). `fit_runner.fit`
 defines the terms that `clustered` shares with `refined`. The phases are:
 
 1. `start` and `find_communities` measure the rule of `balanced`, which is the plan to beat.

@@ -6,7 +6,7 @@ for each of its groups, what the moves would gain and how they would change the 
 workers send each other these totals, from which `acceptance` decides.
 
 A part's *excess* is its load minus a target load that the strategy sets, and so can be negative.
-`blocks.fit` defines block, turn, load and replica.
+`fit_runner.fit` defines block, turn, load and replica.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""How `clustered` is wired to Spark. `blocks/test_fit_programs.py` tests what it computes."""
+"""How `clustered` is wired to Spark. `fit_runner/test_fit_programs.py` tests what it computes."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""How `refined` is wired to Spark. `blocks/test_fit_programs.py` tests what it computes."""
+"""How `refined` is wired to Spark. `fit_runner/test_fit_programs.py` tests what it computes."""
 
 import json
 
