@@ -16,7 +16,7 @@ from spark_bis.algorithms.inputs.options import (
 )
 from spark_bis.engine.api import Needs, Program, State, Worker
 from spark_bis.engine.launch import Launcher
-from spark_bis.engine.planning.run_plan import RunPlan
+from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.storage.task_reports import TaskReport
 from spark_bis.errors import warn
 from spark_bis.partitioning.fitting import log_progress
@@ -38,7 +38,7 @@ class PackedGraph:
         self,
         _edge_input: EdgeInput,
         _launcher: Launcher,
-        _plan: RunPlan,
+        _plan: LaunchPlan,
         _reports: Sequence[TaskReport],
         _vertices: int,
     ) -> None:
@@ -148,7 +148,7 @@ def pack(
     return PackedGraph(edge_input, launcher, plan, graphs.reports, vertices)
 
 
-def warn_of_unused_plan_options(options: GraphOptions, plan: RunPlan) -> None:
+def warn_of_unused_plan_options(options: GraphOptions, plan: LaunchPlan) -> None:
     """Warn if the user has said how to partition a graph that ends up in a single part."""
     names = [name for name in plan_options_in(options) if name != "seed"]
     if names and plan.k == 1 and not isinstance(options.get("k"), Plan):

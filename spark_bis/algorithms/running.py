@@ -99,7 +99,7 @@ class OpenGraph:
     def explain(self, needs: Needs, has_vertex_rows: bool = False) -> RunPlan:
         """Return the plan that a program with these needs would start with."""
         runner = self._options.get("runner")
-        return self._launcher.explain(needs, self._progress, has_vertex_rows, runner)
+        return self._launcher.explain(needs, self._progress, has_vertex_rows, runner).public_view()
 
     def values_at_once(self, needs: Needs, value_bytes: int, rows: int = 0) -> int:
         """Return how many values for each vertex fit a task. More values take several runs.

@@ -13,7 +13,7 @@ from spark_bis.engine.local.arrays import Array
 from spark_bis.engine.planning.inputs import Cluster, GraphSize, Limits, Request, Runner
 from spark_bis.engine.planning.memory import library_memory, memory_need
 from spark_bis.engine.planning.planner import FEW_WORKERS, plan_run
-from spark_bis.engine.planning.run_plan import RunPlan
+from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.progress import Progress
 from spark_bis.engine.retries import Retries
 from spark_bis.engine.runners import interface, one_task, resident, shuffle
@@ -64,7 +64,7 @@ class RunResult:
     columns: dict[str, str]
     summary: dict[str, Any]
     vertices: int
-    plan: RunPlan
+    plan: LaunchPlan
     collect: Callable[[], list[Any]]
     """Brings a small result to the driver, as several lists of the program's own columns."""
 
@@ -78,7 +78,7 @@ class Launcher:
         self._spark = source.edges.sparkSession
         self._size: GraphSize | None = None
         self._has_estimated_vertices = source.worker_of_vertex is not None
-        self._cached: tuple[RunPlan, WorkerGraphs] | None = None
+        self._cached: tuple[LaunchPlan, WorkerGraphs] | None = None
 
     def __enter__(self) -> "Launcher":
         return self
@@ -111,7 +111,7 @@ class Launcher:
         progress: Progress,
         has_vertex_rows: bool = False,
         runner: Runner | None = None,
-    ) -> RunPlan:
+    ) -> LaunchPlan:
         """Return the plan that `run` would start with. This only measures the graph."""
         request = self._request_for(has_vertex_rows, runner)
         retries = Retries(
@@ -119,10 +119,10 @@ class Launcher:
         )
         return self._plan(needs, request, retries, progress)[0]
 
-    def cache(self, needs: Needs, progress: Progress) -> tuple[RunPlan, WorkerGraphs]:
+    def cache(self, needs: Needs, progress: Progress) -> tuple[LaunchPlan, WorkerGraphs]:
         """Build the workers' graphs and cache them for later runs, unless that has been done."""
 
-        def build(plan: RunPlan, cluster: Cluster, graphs: WorkerGraphs, _: Recovery) -> None:
+        def build(plan: LaunchPlan, cluster: Cluster, graphs: WorkerGraphs, _: Recovery) -> None:
             with job_step("loading edges"):
                 graphs.cache()
             self._cached = plan, graphs
@@ -143,7 +143,7 @@ class Launcher:
         """Run a program now. `runner` overrides the request's."""
 
         def attempt(
-            plan: RunPlan, cluster: Cluster, graphs: WorkerGraphs, recovery: Recovery
+            plan: LaunchPlan, cluster: Cluster, graphs: WorkerGraphs, recovery: Recovery
         ) -> RunResult:
             assert self._size
             partitions = min(
@@ -168,7 +168,7 @@ class Launcher:
         needs: Needs,
         request: Request,
         progress: Progress,
-        attempt: Callable[[RunPlan, Cluster, WorkerGraphs, Recovery], _T],
+        attempt: Callable[[LaunchPlan, Cluster, WorkerGraphs, Recovery], _T],
     ) -> _T:
         """Plan, load and make an attempt, until one succeeds or nothing is left to try."""
         with RowStore(self._spark) as store:
@@ -190,7 +190,7 @@ class Launcher:
 
     def _plan(
         self, needs: Needs, request: Request, retries: Retries, progress: Progress
-    ) -> tuple[RunPlan, Cluster]:
+    ) -> tuple[LaunchPlan, Cluster]:
         """Call the planner, and call it again if its plan makes another measurement worthwhile."""
         self._size = self.measure(progress)
         cluster = describe_cluster(self._spark)
@@ -212,14 +212,14 @@ class Launcher:
                 return self._plan(needs, request, retries, progress)
         return plan, cluster
 
-    def _vertices_matter(self, plan: RunPlan, needs: Needs) -> bool:
+    def _vertices_matter(self, plan: LaunchPlan, needs: Needs) -> bool:
         """Tell whether a pass over the edges is cheaper than the risk of having to load twice."""
         assert self._size
         edge_need = memory_need(replace(self._size, vertices=0), needs.memory) // plan.workers
         is_costly_to_load = plan.workers > FEW_WORKERS or plan.runner == "shuffle"
         return edge_need > plan.task_memory * (0.25 if is_costly_to_load else 0.75)
 
-    def _wait_for_executors(self, plan: RunPlan, retries: Retries, progress: Progress) -> None:
+    def _wait_for_executors(self, plan: LaunchPlan, retries: Retries, progress: Progress) -> None:
         timeout = NetworkSettings.of(self._spark).start_timeout
         progress(f"waiting up to {timeout:g} s for executors with {plan.workers:,} slots")
         slots = request_slots(self._spark, plan.workers, timeout)
@@ -231,17 +231,17 @@ class Launcher:
             retries.limit_slots(slots, why)
 
     def _load(
-        self, plan: RunPlan, cluster: Cluster, needs: Needs, request: Request, progress: Progress
+        self, plan: LaunchPlan, cluster: Cluster, needs: Needs, request: Request, progress: Progress
     ) -> WorkerGraphs:
         if self._cached:
             return self._cached[1]
         assert self._size
-        if plan._warning:
-            warn(plan._warning)
+        if plan.warning:
+            warn(plan.warning)
         progress(_announce_loading(plan, self._size, request))
         # The shuffle runner's higher rates may ask for more workers, but never refuse a graph.
         rates = needs.rates_for(
-            plan.workers, plan.runner == "shuffle" and plan._can_take_more_workers
+            plan.workers, plan.runner == "shuffle" and plan.can_take_more_workers
         )
         loader = Loader(
             self._source.integer_ids,
@@ -249,14 +249,14 @@ class Launcher:
             plan.task_memory,
             rates,
             # A fit's block cannot be split, so one that has a worker to itself is never refused.
-            checks_edges=plan._can_take_more_workers or request.part_source != "blocks",
-            checks_vertices=plan._can_take_more_workers,
+            checks_edges=plan.can_take_more_workers or request.part_source != "blocks",
+            checks_vertices=plan.can_take_more_workers,
             cgroup_check=self._cgroup_check(plan, cluster, needs),
         )
         with job_step("loading edges"):
             return WorkerGraphs.load(self._source, self._size, request, plan, needs, loader)
 
-    def _cgroup_check(self, plan: RunPlan, cluster: Cluster, needs: Needs) -> CgroupCheck | None:
+    def _cgroup_check(self, plan: LaunchPlan, cluster: Cluster, needs: Needs) -> CgroupCheck | None:
         """Have the tasks read their cgroup's limit, if Spark's settings do not tell the limit."""
         assert self._size
         if self._request.task_memory is not None or cluster.memory.outside_heap is not None:
@@ -269,7 +269,7 @@ class Launcher:
     def _keep_result(
         self,
         program: Program[Any],
-        plan: RunPlan,
+        plan: LaunchPlan,
         finished: Finished,
         recovery: Recovery,
         progress: Progress,
@@ -316,14 +316,14 @@ class Launcher:
         return replace(self._request, has_vertex_rows=has_vertex_rows, runner=runner)
 
 
-def _announce_loading(plan: RunPlan, size: GraphSize, request: Request) -> str:
+def _announce_loading(plan: LaunchPlan, size: GraphSize, request: Request) -> str:
     plural = "" if plan.k == 1 else "s"
     if request.part_source == "blocks":
         return f"grouping {size.edges // 2:,} edges into {plan.k:,} block{plural}"
     return f"packing {size.edges:,} edges into {plan.k:,} part{plural}"
 
 
-def _announce_runner(plan: RunPlan) -> str:
+def _announce_runner(plan: LaunchPlan) -> str:
     how = {
         "one_task": "all rounds in one task",
         "resident": f"on {plan.workers:,} resident workers",

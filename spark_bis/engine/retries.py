@@ -19,7 +19,7 @@ from spark_bis.engine.failures import (
 )
 from spark_bis.engine.planning.inputs import Limits
 from spark_bis.engine.planning.memory import LEAST_TASK_MEMORY, MIB, format_bytes, setting_for
-from spark_bis.engine.planning.run_plan import RunPlan
+from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.progress import Progress
 from spark_bis.engine.runners.interface import Recovery
 from spark_bis.engine.runners.network_settings import NetworkSettings
@@ -73,7 +73,7 @@ class Retries:
         """Make later plans shuffle the edges to the workers."""
         self._limits = replace(self._limits, can_read_in_place=False)
 
-    def handle(self, error: Exception, plan: RunPlan) -> None:
+    def handle(self, error: Exception, plan: LaunchPlan) -> None:
         """Prepare the next attempt after an error, or raise if there is nothing left to try."""
         self._workers = plan.workers
         if isinstance(error, GraphTooLarge):
@@ -107,7 +107,7 @@ class Retries:
         else:
             raise error
 
-    def _take_more_workers(self, need: int, plan: RunPlan) -> None:
+    def _take_more_workers(self, need: int, plan: LaunchPlan) -> None:
         fewest = max(plan.workers + 1, math.ceil(1.1 * plan.workers * need / plan.task_memory))
         if plan.workers < plan.k:  # Try one part for each worker before refusing this k.
             fewest = min(fewest, plan.k)
@@ -130,7 +130,7 @@ class Retries:
             return "a task ran out of the address space that spark.executor.pyspark.memory allows"
         return None
 
-    def _take_smaller_tasks(self, cause: str, plan: RunPlan) -> None:
+    def _take_smaller_tasks(self, cause: str, plan: LaunchPlan) -> None:
         can_shrink = plan.task_memory > LEAST_TASK_MEMORY and not self._limits.fixed_workers
         if self._has_run_out_of_memory or not can_shrink:
             enough = max(4 * plan.task_memory, 512 * MIB)
@@ -146,7 +146,7 @@ class Retries:
         self._recovery.checkpoint = None
         self._progress(f"{cause}; starting again with tasks of {format_bytes(memory)}")
 
-    def _restart_workers(self, error: WorkerLost, plan: RunPlan) -> None:
+    def _restart_workers(self, error: WorkerLost, plan: LaunchPlan) -> None:
         self._lost_workers += 1
         self.slots_to_wait_for = plan.workers
         if plan.runner != "resident":

@@ -16,7 +16,7 @@ from spark_bis.engine.planning.memory import (
     setting_for,
     worker_share,
 )
-from spark_bis.engine.planning.run_plan import ChosenRunner, Loading, RunPlan
+from spark_bis.engine.planning.run_plan import ChosenRunner, LaunchPlan, Loading
 from spark_bis.errors import BisError
 
 FEW_WORKERS = 4
@@ -35,7 +35,7 @@ _MOST_EDGES_PER_SHUFFLE_TASK = 10_000_000
 
 def plan_run(
     size: GraphSize, cluster: Cluster, request: Request, needs: Needs, limits: Limits
-) -> RunPlan:
+) -> LaunchPlan:
     """Return the plan of a run, or raise a BisError that says which option or setting to change.
 
     Under dynamic allocation the plan may have more workers than `cluster.slots`. The launcher
@@ -59,7 +59,7 @@ def plan_run(
         f"at k={request.k} a part does not fit the {format_bytes(plan.task_memory)} that a task "
         f"has on this cluster, so the edges were divided into {plan.k:,} new parts; use more parts"
     )
-    return replace(plan, _warning=warning)
+    return replace(plan, warning=warning)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class _Planner:
     needs: Needs
     limits: Limits
 
-    def plan(self) -> RunPlan:
+    def plan(self) -> LaunchPlan:
         workers = self._choose_workers()
         runner, reason = self._choose_runner(workers)
         k, keeps_input_parts = self._choose_parts(workers)
@@ -79,9 +79,10 @@ class _Planner:
         has_plan = k > 1 and (keeps_input_parts or loading == "by part")
         strategy = self.request.strategy if has_plan else None
         warning = self._warn_of_merged_parts(workers, k) if has_plan else None
-        return RunPlan(
+        return LaunchPlan(
             runner, workers, k, strategy, self._task_memory, loading, reason,
-            keeps_input_parts, uses_barrier, warning, workers < (self._fixed_k or MAX_PARTS),
+            keeps_input_parts=keeps_input_parts, uses_barrier=uses_barrier, warning=warning,
+            can_take_more_workers=workers < (self._fixed_k or MAX_PARTS),
         )  # fmt: skip
 
     # Memory

@@ -1,6 +1,6 @@
-"""The planner's decision, as a value that `explain` returns and the launcher carries out."""
+"""The planner's decision: all of it for the launcher, and a public view for `explain`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from typing import Literal
 
 from spark_bis.engine.planning.memory import format_bytes
@@ -43,12 +43,6 @@ class RunPlan:
     task_memory: int
     loading: Loading
     reason: str
-    _keeps_input_parts: bool = field(default=False, repr=False)
-    """Whether the parts are those that the edges came with, in a column or a stored layout."""
-    _uses_barrier: bool = field(default=False, repr=False)
-    """Whether resident workers find each other through Spark's barrier, and not the driver."""
-    _warning: str | None = field(default=None, repr=False)
-    _can_take_more_workers: bool = field(default=True, repr=False)
 
     def __str__(self) -> str:
         lines = {
@@ -61,3 +55,19 @@ class RunPlan:
             "reason": self.reason,
         }
         return "\n".join(f"{name:<13}{value}" for name, value in lines.items())
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaunchPlan(RunPlan):
+    """A run plan with the details that only the engine needs."""
+
+    keeps_input_parts: bool
+    """Whether the parts are those that the edges came with, in a column or a stored layout."""
+    uses_barrier: bool
+    """Whether resident workers find each other through Spark's barrier, and not the driver."""
+    warning: str | None
+    can_take_more_workers: bool
+
+    def public_view(self) -> RunPlan:
+        """Return the part of the plan that users see."""
+        return RunPlan(**{field.name: getattr(self, field.name) for field in fields(RunPlan)})

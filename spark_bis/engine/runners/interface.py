@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 from spark_bis.engine.api.program import Program
 from spark_bis.engine.local.arrays import Array
 from spark_bis.engine.planning.inputs import GraphSize
-from spark_bis.engine.planning.run_plan import RunPlan
+from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.progress import Progress
 from spark_bis.engine.storage.persistence import RowStore, StoredRows
 from spark_bis.engine.storage.task_reports import TaskReport
@@ -44,7 +44,7 @@ class Attempt:
     """One attempt at running a program."""
 
     spark: SparkSession
-    plan: RunPlan
+    plan: LaunchPlan
     size: GraphSize
     code: TaskCode
     graphs: WorkerGraphs

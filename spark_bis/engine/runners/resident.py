@@ -53,7 +53,7 @@ def run(attempt: Attempt) -> Finished:
 def _run_stage(attempt: Attempt) -> Finished:
     spark = attempt.spark
     store = attempt.recovery.store
-    uses_barrier = attempt.plan._uses_barrier
+    uses_barrier = attempt.plan.uses_barrier
     settings = NetworkSettings.of(spark)
     if checkpoint := attempt.recovery.checkpoint:
         graphs = replace(attempt.graphs, edges=checkpoint)
@@ -103,7 +103,7 @@ def _open_rendezvous(attempt: Attempt, settings: NetworkSettings) -> Iterator[Re
             attempt.spark,
             attempt.code.workers,
             settings,
-            is_required=not attempt.plan._uses_barrier,
+            is_required=not attempt.plan.uses_barrier,
         ) as rendezvous:
             is_open = True
             yield rendezvous

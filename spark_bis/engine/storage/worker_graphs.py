@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.planning.inputs import GraphSize, Request
 from spark_bis.engine.planning.part_assignment import assign_in_order
-from spark_bis.engine.planning.run_plan import RunPlan
+from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.storage import edge_distribution, rows
 from spark_bis.engine.storage.edge_source import EdgeSource
 from spark_bis.engine.storage.graph_rows import graph_rows
@@ -42,7 +42,7 @@ class WorkerGraphs:
         source: EdgeSource,
         size: GraphSize,
         request: Request,
-        plan: RunPlan,
+        plan: LaunchPlan,
         needs: Needs,
         loader: Loader,
     ) -> "WorkerGraphs":
@@ -112,7 +112,7 @@ def _build_graph(loader: Loader, index: int, input_rows: Iterator[Row]) -> Itera
     yield TaskReport.of(index, loaded).as_row(index)
 
 
-def _merge_partitions(source: EdgeSource, request: Request, plan: RunPlan) -> DataFrame:
+def _merge_partitions(source: EdgeSource, request: Request, plan: LaunchPlan) -> DataFrame:
     """Return the input in one partition for each worker."""
     edges = source.edges if request.is_kept else source.edges.drop("part")
     for ids in source.extra_vertices:
@@ -125,7 +125,7 @@ def _merge_partitions(source: EdgeSource, request: Request, plan: RunPlan) -> Da
 
 
 def _send_edges(
-    source: EdgeSource, size: GraphSize, request: Request, plan: RunPlan, needs: Needs
+    source: EdgeSource, size: GraphSize, request: Request, plan: LaunchPlan, needs: Needs
 ) -> DataFrame:
     if worker_of_vertex := source.worker_of_vertex:
         workers = plan.workers
@@ -137,7 +137,7 @@ def _send_edges(
         return edge_distribution.send_to_one_worker(source.edges, thinning)
     if plan.loading == "by edge hash":
         return edge_distribution.send_by_edge_hash(source.edges.drop("part"), plan.workers)
-    if plan._keeps_input_parts:
+    if plan.keeps_input_parts:
         edges = source.edges
     else:
         assert source.partition

@@ -127,7 +127,7 @@ def test_the_plan(case):
     *inputs, expected = CASES[case]
     found = plan(*inputs)
     assert f"{found.runner} {found.workers} {found.k} {found.strategy} {found.loading}" == expected
-    assert found._warning is None
+    assert found.warning is None
 
 
 def test_a_program_that_regroups_the_edges_gets_no_plan():
@@ -136,7 +136,7 @@ def test_a_program_that_regroups_the_edges_gets_no_plan():
 
 
 def test_a_k_that_wastes_the_bound_is_warned_of():
-    assert "k=80 is more than the 16 workers" in plan(LARGE, FIXED, with_k(80))._warning
+    assert "k=80 is more than the 16 workers" in plan(LARGE, FIXED, with_k(80)).warning
 
 
 def test_fewer_slots_mean_fewer_workers_or_the_shuffle_and_the_reason_says_why():
@@ -148,8 +148,8 @@ def test_fewer_slots_mean_fewer_workers_or_the_shuffle_and_the_reason_says_why()
 
 
 def test_workers_that_cannot_reach_the_driver_use_a_barrier_where_spark_allows_one():
-    assert not plan(LARGE, FIXED, SCAN)._uses_barrier
-    assert plan(LARGE, FIXED, SCAN, driver_is_reachable=False)._uses_barrier
+    assert not plan(LARGE, FIXED, SCAN).uses_barrier
+    assert plan(LARGE, FIXED, SCAN, driver_is_reachable=False).uses_barrier
     assert plan(LARGE, IDLE, SCAN, driver_is_reachable=False).runner == "shuffle"
 
 
@@ -180,7 +180,7 @@ def test_a_part_that_fits_no_task_is_refused_with_a_fix_that_works():
 def test_too_few_parts_for_the_clusters_own_memory_give_way_with_a_warning(request_):
     found = plan(LARGE, FIXED, request_)
     assert (found.workers, found.k, found.loading) == (16, 16, "by part")
-    assert "divided into 16 new parts" in found._warning
+    assert "divided into 16 new parts" in found.warning
 
 
 def test_the_shuffle_runner_takes_more_workers_for_its_copies_of_the_state():

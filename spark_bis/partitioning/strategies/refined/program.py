@@ -4,7 +4,8 @@ A vertex's *set* is the parts in which it may have replicas. Under `clustered`, 
 labels must intersect. But only the sets of two *neighbours* need to, so a vertex can have fewer
 replicas with a set that is fitted to its own edges. A light vertex's set has at most `max_rank`
 parts, which is the *rank bound*. The plan keeps only the sets, and an edge goes to a part that the
-sets of both its ends share. `fit_runner.fit` defines the terms shared with `clustered`. The phases are:
+sets of both its ends share. `fit_runner.fit` defines the terms shared with `clustered`.
+The phases are:
 
 1. `start` runs all of `Clustered`, whose placement of the edges is the starting point.
 2. `list_heavy_candidates` and `choose_heavy` decide which vertices are heavy, and so may have sets
