@@ -248,8 +248,7 @@ class Launcher:
             self._source.value_types,
             plan.task_memory,
             rates,
-            # A fit's block cannot be split, so one that has a worker to itself is never refused.
-            checks_edges=plan.can_take_more_workers or request.part_source != "blocks",
+            checks_edges=plan.can_take_more_workers or not request.has_indivisible_parts,
             checks_vertices=plan.can_take_more_workers,
             cgroup_check=self._cgroup_check(plan, cluster, needs),
         )
@@ -318,7 +317,7 @@ class Launcher:
 
 def _announce_loading(plan: LaunchPlan, size: GraphSize, request: Request) -> str:
     plural = "" if plan.k == 1 else "s"
-    if request.part_source == "blocks":
+    if request.groups_by_vertex:
         return f"grouping {size.edges // 2:,} edges into {plan.k:,} block{plural}"
     return f"packing {size.edges:,} edges into {plan.k:,} part{plural}"
 

@@ -48,7 +48,7 @@ class Cluster:
     has_zmq: bool = True
 
 
-PartSource = Literal["engine", "plan", "column", "layout", "blocks"]
+PartSource = Literal["engine", "plan", "column", "layout"]
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Request:
 
     "engine": a plan that is made for this run, if one is worth making. "plan": the user asked for
     a plan or a strategy. "column": the edges have a part column. "layout": partition i of a stored
-    layout holds part i. "blocks": a fit sends each edge to the blocks of both its ends.
+    layout holds part i.
     """
     k: int | None = None
     """The number of parts, unless the planner is to choose it."""
@@ -78,6 +78,12 @@ class Request:
     """Whether the edges come from a scan with at most filters and projections on top."""
     has_extra_vertices: bool = False
     has_vertex_rows: bool = False
+    groups_by_vertex: bool = False
+    """Whether the caller gives each vertex a part, and each edge goes to those of both its ends."""
+    has_indivisible_parts: bool = False
+    """Whether the result depends on the parts. One that is too large is then tried all the same."""
+    may_fill_machine: bool = False
+    """Whether the tasks may take most of the machine's memory in local mode."""
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ PYTHON_ADDRESS_SPACE = 800 * MIB
 NUMBA_ADDRESS_SPACE = 192 * MIB
 _JVM_OUTSIDE_HEAP = 384 * MIB
 _LEAST_LOCAL_MEMORY = 256 * MIB
-_LOCAL_FIT_SHARE = 0.8
+_SHARE_OF_MACHINE = 0.8
 _VALUE_BYTES = 32
 _ID_COPIES = 4
 """How many times over a task holds the bytes of its edges' string or binary ids."""
@@ -40,7 +40,7 @@ def worker_share(size: GraphSize, shares: float, new_vertices_per_edge: int) -> 
     return GraphSize(edges, int(copies), int(size.id_bytes / shares), size.value_columns)
 
 
-def default_task_memory(cluster: Cluster, needs: Needs, is_fit: bool = False) -> int:
+def default_task_memory(cluster: Cluster, needs: Needs, may_fill_machine: bool = False) -> int:
     """Return the bytes that a task may use for a graph, when the user has not said."""
     memory = cluster.memory
     if memory.address_space is not None:
@@ -51,8 +51,8 @@ def default_task_memory(cluster: Cluster, needs: Needs, is_fit: bool = False) ->
     free = memory.outside_heap // cluster.slots_per_executor - library_memory(needs)
     if not cluster.is_local:
         return min(max(free, LEAST_TASK_MEMORY), MOST_TASK_MEMORY)
-    if is_fit:  # A fit by shuffle is very slow, so a local fit may take most of the machine.
-        return max(int(_LOCAL_FIT_SHARE * free), _LEAST_LOCAL_MEMORY)
+    if may_fill_machine:
+        return max(int(_SHARE_OF_MACHINE * free), _LEAST_LOCAL_MEMORY)
     return min(max(free, _LEAST_LOCAL_MEMORY), DEFAULT_TASK_MEMORY)
 
 

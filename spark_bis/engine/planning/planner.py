@@ -91,8 +91,7 @@ class _Planner:
     def _task_memory(self) -> int:
         memory = self.request.task_memory
         if memory is None:
-            is_fit = self.request.part_source == "blocks"
-            memory = default_task_memory(self.cluster, self.needs, is_fit)
+            memory = default_task_memory(self.cluster, self.needs, self.request.may_fill_machine)
         return min(memory, self.limits.task_memory or memory)
 
     def _worker_need(self, workers: int) -> int:
@@ -102,8 +101,8 @@ class _Planner:
         shares: float = workers
         if k := self._fixed_k:  # Parts cannot be split, so some workers hold one more than others.
             shares = k / math.ceil(k / workers)
-        # A fit lists each edge at both its ends, and one end of each entry is the worker's own.
-        new_vertices_per_edge = 1 if self.request.part_source == "blocks" else 2
+        # If the edges are grouped by vertex, one end of each is among the worker's own vertices.
+        new_vertices_per_edge = 1 if self.request.groups_by_vertex else 2
         share = worker_share(self.size, shares, new_vertices_per_edge)
         if workers > FEW_WORKERS and self._is_partitioned and workers == (k or workers):
             most_copies = self.size.vertices * (math.sqrt(workers) + 1) / workers
@@ -133,10 +132,9 @@ class _Planner:
     @property
     def _is_partitioned(self) -> bool:
         """Whether a plan places the edges, when there are more than a few workers."""
-        source = self.request.part_source
-        if source == "engine":
-            return self.needs.gains_from_partitioning or self.request.is_kept
-        return source != "blocks"
+        if self.request.groups_by_vertex:
+            return False
+        return self.request.part_source != "engine" or self._gains_from_parts
 
     @property
     def _slots(self) -> int:
@@ -149,7 +147,7 @@ class _Planner:
     @property
     def has_too_few_parts(self) -> bool:
         """Whether k is fixed, and a part is too large for a task."""
-        if self.limits.fixed_workers or self.request.part_source == "blocks":
+        if self.limits.fixed_workers or self.request.has_indivisible_parts:
             return False
         return self._fixed_k is not None and self._fewest_workers > self._fixed_k
 
@@ -196,7 +194,7 @@ class _Planner:
         """Return the number of parts if that is fixed, after checking that a part fits a task."""
         request = self.request
         most = self._fixed_k or MAX_PARTS
-        if self._fewest_workers > most and request.part_source != "blocks":
+        if self._fewest_workers > most and not request.has_indivisible_parts:
             # The rate for vertices is generous, so only the edges can refuse the last resort.
             edges_only = replace(self, size=replace(self.size, vertices=0))
             if edges_only._fewest_workers > most:
@@ -322,7 +320,7 @@ class _Planner:
             and self.size.edges > 0
             and not uses_barrier
             and not request.has_vertex_rows
-            and source != "blocks"
+            and not request.groups_by_vertex
         )
         if source == "layout" and keeps_input_parts:
             needs_assignment = 1 < workers < k and self._gains_from_parts
@@ -330,7 +328,7 @@ class _Planner:
             in_place = can_read_in_place and not request.has_extra_vertices and not needs_assignment
             return "in place" if in_place else "by part"
         plan_pays = request.is_kept or (workers > FEW_WORKERS and self._gains_from_parts)
-        if source == "blocks" or (k > 1 and (source != "engine" or plan_pays)):
+        if request.groups_by_vertex or (k > 1 and (source != "engine" or plan_pays)):
             return "by part"
         if workers == 1:
             is_small = self.size.edges + self.size.vertices <= SMALL_GRAPH_ROWS
@@ -343,7 +341,7 @@ class _Planner:
     def _warn_of_merged_parts(self, workers: int, k: int) -> str | None:
         request = self.request
         is_wasted = FEW_WORKERS < workers < k and request.is_hashed and self._gains_from_parts
-        if not (is_wasted and request.k_is_explicit and request.part_source != "blocks"):
+        if not (is_wasted and request.k_is_explicit):
             return None
         return (
             f"k={k} is more than the {workers} workers, and a worker merges its parts, so each "

@@ -35,7 +35,7 @@ class EdgeSource:
     partition: Callable[[int], DataFrame] | None = None
     """Takes k, and returns the edges with the `part` that a plan for k parts gives them."""
     worker_of_vertex: Callable[[Array, int], Array] | None = None
-    """For a fit: takes ids and the number of workers. An edge goes to the workers of both ends."""
+    """Takes ids and the number of workers. An edge then goes to the workers of both its ends."""
 
     def where(self, condition: Column) -> "EdgeSource":
         """Return the graph of the edges that meet a condition on `u` and `v`."""

@@ -28,6 +28,7 @@ EMR = Cluster(4, 4, 2, ExecutorMemory(4096 * MIB, 768 * MIB), has_dynamic_alloca
 SCAN = Request(strategy="balanced", is_plain_scan=True)
 JOIN = Request(strategy="balanced")
 LAYOUT = Request("layout", 200, strategy="bisp")
+FIT = Request(k=64, groups_by_vertex=True, has_indivisible_parts=True, may_fill_machine=True)
 FITTED = Request("layout", 200, strategy="refined", is_hashed=False)
 
 
@@ -112,11 +113,11 @@ CASES = {
         replace(SCAN, has_vertex_rows=True),
         "resident 4 4 None by edge hash",
     ),
-    "fit": (MEDIUM, FIXED, Request("blocks", 64), "resident 16 64 None by part"),
+    "fit": (MEDIUM, FIXED, FIT, "resident 16 64 None by part"),
     "fit without pyzmq": (
         MEDIUM,
         replace(FIXED, has_zmq=False),
-        Request("blocks", 64),
+        FIT,
         "one_task 1 64 None by part",
     ),
 }

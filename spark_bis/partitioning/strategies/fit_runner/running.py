@@ -118,7 +118,14 @@ def _run_fit(
         known_size=GraphSize(2 * census.edges, census.vertices[0]),
         worker_of_vertex=program.workers_of,
     )
-    request = Request("blocks", program.blocks, runner=tuning.runner, task_memory=task_memory)
+    request = Request(
+        k=program.blocks,
+        runner=tuning.runner,
+        task_memory=task_memory,
+        groups_by_vertex=True,
+        has_indivisible_parts=True,
+        may_fill_machine=True,  # A fit makes so many exchanges that it is very slow by shuffle.
+    )
     with Launcher(source, request) as launcher:
         return launcher.run(program, tuning.progress)
 
