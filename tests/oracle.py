@@ -9,6 +9,8 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 EXTREME = [0, 1, -1, 7, 8193, 2**31 - 1, -(2**31), 2**31, 2**63 - 1, -(2**63), 1024, 2**40]
+CHANCE = "double(reflect('java.lang.Math', 'random'))"
+"""SQL for a number from 0 to 1 that differs in every reading."""
 
 
 def skewed(m=3000, n=300, seed=0):

@@ -12,6 +12,7 @@ from pyspark.sql.types import StructType
 from spark_bis.spark.internals.fallback import if_possible
 from spark_bis.spark.internals.frames import frame_of, private_session, restated, under_settings
 from spark_bis.spark.internals.jvm import jvm_of
+from spark_bis.spark.internals.query_plans import FILE_SCAN_NAME
 from spark_bis.spark.scans import STRICT
 from spark_bis.spark.session import is_connect
 
@@ -85,5 +86,6 @@ def scan_as_buckets(
         # We return the rows without their plan. Otherwise Spark would believe that they are
         # hash-partitioned by `src`, and would skip shuffles that a join needs.
         rows = session.baseRelationToDataFrame(bucketed_relation).queryExecution().toRdd()
+        rows.setName(FILE_SCAN_NAME)
         return restated(frame_of(spark, rows, files.schema()), size=size)
     return None

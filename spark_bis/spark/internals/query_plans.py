@@ -1,0 +1,97 @@
+"""Tell from a query's plan whether every reading of it gives the same rows.
+
+Spark's own flag `deterministic` is not enough. It takes an RDD, a database and any function of the
+user's on trust, and it ignores the clock and the choice of rows by `limit` or `first`.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from spark_bis.spark.internals.fallback import if_possible
+from spark_bis.spark.session import is_connect
+
+FILE_SCAN_NAME = "spark-bis file scan"
+"""The name that we give an RDD of our own which only reads files."""
+_REPEATABLE_NODES = {
+    *("LocalRelation", "OneRowRelation", "Range", "InMemoryRelation", "HiveTableRelation"),
+    *("Project", "Filter", "Generate", "Expand", "Union", "Join", "Distinct", "Sort"),
+    *("Repartition", "RepartitionByExpression", "SubqueryAlias", "View", "ResolvedHint"),
+}
+_SPARKS_EXPRESSIONS = (
+    "org.apache.spark.sql.catalyst.expressions.",
+    "org.apache.spark.sql.catalyst.analysis.Unresolved",  # Some keep their arguments as written.
+)
+_OPAQUE_EXPRESSION = re.compile(
+    r"UDF|UDTF|Reflection|Invoke|ApplyFunction|UserDefined|Current|Now$|LocalTimestamp"
+)
+_PRINTED_FILE_SCAN = re.compile(r"Relation \S*\[.*\] (parquet|orc|csv|json|text|avro)", re.I)
+_PRINTED_PURE_CALLS = {"cast", "coalesce", "concat", "isnotnull", "isnull", "decimal", "Some"}
+
+
+def is_repeatable(frame: DataFrame) -> bool:
+    """Tell whether a query gives the same rows whenever it runs. In doubt, the answer is no.
+
+    We trust files, constants and Spark's cache, and Spark's own deterministic functions on them.
+    """
+    with if_possible():
+        if is_connect(frame.sparkSession):
+            connect_frame: Any = frame
+            return _prints_as_repeatable(connect_frame._explain_string(extended=True))
+        return _is_repeatable_plan(frame._jdf.queryExecution().withCachedData())
+    return False
+
+
+def _is_repeatable_plan(plan: Any) -> bool:
+    if not plan.deterministic():
+        return False
+    other_nodes = 0
+    for class_name in _list_classes(json.loads(plan.toJSON())):
+        name = class_name.rpartition(".")[2]
+        if not class_name.startswith(_SPARKS_EXPRESSIONS):
+            other_nodes += name not in _REPEATABLE_NODES
+        elif _OPAQUE_EXPRESSION.search(name):
+            return False
+    leaves = plan.collectLeaves()
+    return other_nodes == sum(_reads_stored_rows(leaves.apply(i)) for i in range(leaves.size()))
+
+
+def _list_classes(tree: Any) -> Iterator[str]:
+    """Yield the class of each node and expression in a plan's JSON, except behind the cache."""
+    if isinstance(tree, dict):
+        if "num-children" in tree:
+            yield tree["class"]
+        tree = [value for key, value in tree.items() if key not in ("cacheBuilder", "metadata")]
+    if isinstance(tree, list):
+        for child in tree:
+            yield from _list_classes(child)
+
+
+def _reads_stored_rows(leaf: Any) -> bool:
+    """Tell whether a leaf of a plan reads files or a checkpoint."""
+    kind = leaf.nodeName()
+    if kind == "LogicalRelation":
+        return bool(leaf.relation().getClass().getSimpleName() == "HadoopFsRelation")
+    if kind == "LogicalRDD":
+        return bool(leaf.rdd().name() == FILE_SCAN_NAME or leaf.rdd().isCheckpointed())
+    return False
+
+
+def _prints_as_repeatable(explanation: str) -> bool:
+    """Judge the printed plan, which is all that a Spark Connect client can get.
+
+    A user's function prints just like one of Spark's, so only a few known calls are trusted.
+    """
+    analyzed = explanation.partition("== Analyzed Logical Plan ==\n")[2].partition("\n\n")[0]
+    nodes = [line.lstrip("+-: ") for line in analyzed.splitlines()[1:]]  # Line 0 is the schema.
+    for node in nodes:
+        if _PRINTED_FILE_SCAN.fullmatch(node):
+            continue
+        calls = set(re.findall(r"([^\s(\[,]+)\(", node))
+        is_known = node.partition(" ")[0] in _REPEATABLE_NODES and calls <= _PRINTED_PURE_CALLS
+        if not is_known or "more fields" in node:
+            return False
+    return bool(nodes)
