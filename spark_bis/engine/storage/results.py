@@ -19,6 +19,7 @@ from spark_bis.engine.storage.rows import (
     select_kinds,
 )
 from spark_bis.engine.storage.task_reports import TaskReport, read_report
+from spark_bis.spark.batches import map_long_rows
 from spark_bis.spark.session import in_task
 
 
@@ -60,7 +61,7 @@ def result_frame(
                         yield pa.RecordBatch.from_arrays(to_arrow(columns), names)
 
     schema = ", ".join(f"{name} {kind}" for name, kind in zip(names, types, strict=True))
-    return rows.mapInArrow(task, schema)
+    return map_long_rows(rows, task, schema)
 
 
 def collect_result(rows: DataFrame, fingerprints: Sequence[int]) -> list[Any]:

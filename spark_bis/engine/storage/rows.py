@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.engine.local.arrays import pa
 from spark_bis.engine.local.serialization import Payload, deserialize, serialize
+from spark_bis.spark.batches import map_long_rows
 from spark_bis.spark.internals.arrow import map_narrow_rows
 from spark_bis.spark.session import in_task, spark_version
 from spark_bis.spark.shuffle import keys_hashing_to
@@ -163,6 +164,8 @@ def map_to_rows(
 
     if has_narrow_rows:
         return map_narrow_rows(frame, run, SCHEMA, barrier)
+    if frame.columns == list(Row._fields):
+        return map_long_rows(frame, run, SCHEMA, barrier)
     return frame.mapInArrow(run, SCHEMA, barrier)
 
 

@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from spark_bis.spark.internals.fallback import if_possible
 from spark_bis.spark.internals.jvm import java_class
 from spark_bis.spark.session import is_connect, spark_version
+from spark_bis.spark.settings import get_setting
 
 _SCAN_NODES = {"Project", "Filter", "Union", "Relation", "LogicalRDD", "LocalRelation", "Range"}
 
@@ -101,6 +102,14 @@ def under_settings(frame: DataFrame, settings: Mapping[str, str]) -> DataFrame |
         frame_class: Any = type(frame)
         return cast(DataFrame, frame_class(frame._plan, copy))
     return None
+
+
+def setting_of_query(frame: DataFrame, key: str) -> str | None:
+    """Return a setting of the session that plans a query, which may be a copy of the user's."""
+    if not is_connect(frame.sparkSession):
+        with if_possible():
+            return str(frame._jdf.sparkSession().conf().get(key))
+    return get_setting(frame.sparkSession, key)
 
 
 def is_plain_scan(frame: DataFrame) -> bool:
