@@ -114,6 +114,8 @@ def propagate(
     with open_graph("propagate", graph, options) as opened:
         program = Propagation(opened.edge_mode, hops, mode, self_loops, number_type)
         ends = ids_like(features, id, opened, opened.drop_nulls)
+        stored = opened.read_once(ends.frame, "the features", ends.src_name, field.name)
+        ends = replace(ends, frame=stored)
         vector, width, rows = _measure_vectors(ends, field.name)
         vector = vector.cast(f"array<{number_type}>")
         value_bytes = 8 if opened.edge_mode.weighted else dtype.itemsize

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 from pyspark.sql import Column, DataFrame
@@ -16,8 +16,10 @@ from spark_bis.engine.cluster import describe_cluster
 from spark_bis.engine.launch import Launcher, VertexRows
 from spark_bis.engine.planning.run_plan import RunPlan
 from spark_bis.errors import BisError
+from spark_bis.graphs.endpoints import find_column
 from spark_bis.partitioning.fitting import log_progress
 from spark_bis.spark.jobs import operation
+from spark_bis.spark.single_reading import read_once
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
@@ -40,7 +42,9 @@ class Outcome(NamedTuple):
 class OpenGraph:
     """The graph of one call of an algorithm. `open_graph` makes one."""
 
-    def __init__(self, edge_input: EdgeInput, launcher: Launcher, options: GraphOptions) -> None:
+    def __init__(
+        self, edge_input: EdgeInput, launcher: Launcher, options: GraphOptions, cleanup: ExitStack
+    ) -> None:
         self.id_kind = edge_input.id_kind
         self.id_width = edge_input.id_width
         self.id_type = edge_input.id_type
@@ -59,7 +63,16 @@ class OpenGraph:
         self._progress = (
             options.get("progress") or edge_input.options.get("progress") or log_progress
         )
+        self._cleanup = cleanup
         self._has_run = False
+
+    def read_once(self, frame: DataFrame, name: str, *columns: str) -> DataFrame:
+        """Return a DataFrame with these columns, whose rows stay the same while the graph is open.
+
+        An algorithm calls this for each of the user's DataFrames that it reads more than once.
+        """
+        names = [find_column(frame, column, column).name for column in columns]
+        return self._cleanup.enter_context(read_once(frame, name, names))
 
     def run(
         self, program: Program[Any], vertex_rows: VertexRows | None = None, label: str = ""
@@ -123,24 +136,28 @@ def open_graph(
     *,
     edge_columns: Sequence[str] = (),
     vertices: DataFrame | None = None,
+    reads_again: bool = False,
 ) -> Iterator[OpenGraph]:
     """Check a graph and its options for the algorithm `name`. Results outlive the block.
 
     `vertices` adds vertices as the option of that name does, but a packed graph ignores it.
+    `reads_again` says that the answer combines several readings of the graph, which must agree.
     """
     all_options = cast(GraphOptions, options)
-    with operation(name, "preparing"):
+    with operation(name, "preparing"), ExitStack() as cleanup:
         # The public function's own parameters help to suggest a name for a mistyped option.
         check_options(options, getattr(sys.modules["spark_bis"], name, name))
         if isinstance(graph, PackedGraph):
             _check_options_match(graph, all_options, edge_columns)
-            yield OpenGraph(graph._edge_input, graph._launcher, all_options)
+            yield OpenGraph(graph._edge_input, graph._launcher, all_options, cleanup)
             return
         if vertices is not None:
             all_options = {**all_options, "vertices": vertices}
         edge_input = EdgeInput(graph, all_options, edge_columns)
+        if reads_again:
+            edge_input.read_once(cleanup)
         with Launcher(edge_input.source, edge_input.request) as launcher:
-            yield OpenGraph(edge_input, launcher, all_options)
+            yield OpenGraph(edge_input, launcher, all_options, cleanup)
 
 
 def _check_options_match(

@@ -23,7 +23,7 @@ from spark_bis.algorithms.inputs.columns import (
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.paths.few_sources import FEW_SOURCES_NEEDS, ShortestPaths
 from spark_bis.algorithms.paths.many_sources import IS_SOURCE, IS_TARGET, ManySources
-from spark_bis.algorithms.paths.nearby_edges import CHANGED_SOURCES, leave_out_distant_edges
+from spark_bis.algorithms.paths.nearby_edges import leave_out_distant_edges
 from spark_bis.algorithms.paths.rows import Cursor, Query
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.checks import check_switch
@@ -93,20 +93,25 @@ def shortest_paths(
     query = Query(
         _check_max_distance(max_distance), targets is not None, check_switch("paths", paths)
     )
-    with open_graph("shortest_paths", graph, options) as opened:
+    if isinstance(sources, Iterator):
+        sources = list(sources)
+    search = {"sources": sources, "max_distance": max_distance, "targets": targets, "paths": paths}
+    is_few = has_few_sources(search)
+    # A search from few sources caches the graph if it needs several runs.
+    with open_graph("shortest_paths", graph, options, reads_again=not is_few) as opened:
         frames: list[DataFrame] = []
         listed: list[tuple[Any, int]] = []
         for name, vertices, bit in ("sources", sources, IS_SOURCE), ("targets", targets, IS_TARGET):
             if is_frame(vertices):
                 ends = ids_like(vertices, "id", opened, opened.drop_nulls)
                 ids = task_ids(ends, ends.ids[0]).alias("id")
-                frames.append(ends.frame.select(ids, F.lit(bit).cast("long").alias("role")))
+                stored = opened.read_once(ends.frame, f"the {name}", ends.src_name)
+                frames.append(stored.select(ids, F.lit(bit).cast("long").alias("role")))
             elif vertices is not None or bit == IS_SOURCE:
                 listed += [(vertex, bit) for vertex in set(listed_ids(vertices, opened, name))]
         listed.sort()
         ids = id_array([vertex for vertex, _ in listed], opened.id_kind)
-        search = {"max_distance": max_distance, "targets": targets, "paths": paths}
-        if not frames and has_few_sources({"sources": listed, **search}):
+        if is_few:
             results = list(_search_from_few(opened, ids))
         else:
             bits = np.array([bit for _, bit in listed], np.int64)
@@ -123,7 +128,12 @@ def has_few_sources(arguments: Mapping[str, Any]) -> bool:
     is_limited = arguments.get("max_distance") is not None or arguments.get("targets") is not None
     if is_frame(sources) or is_limited or arguments.get("paths"):
         return False
-    return len(set(map(repr, sources))) <= _FEW_SOURCES
+    distinct = set()
+    for source in sources if isinstance(sources, Iterable) else ():
+        distinct.add(repr(source))
+        if len(distinct) > _FEW_SOURCES:
+            return False
+    return True
 
 
 def _check_max_distance(max_distance: Any) -> float:
@@ -154,16 +164,12 @@ def _search_from_many(
 ) -> Iterator[DataFrame]:
     """Yield the result of each run. Each starts where the one before it ran out of memory."""
     roles = reduce(lambda first, second: first.union(second), frames).distinct() if frames else None
-    roles = leave_out_distant_edges(graph, query, listed, roles)
+    leave_out_distant_edges(graph, query, listed, roles)
     vertex_rows = None if roles is None else VertexRows(roles, [np.empty(0, np.int64)])
     id_type = "long" if graph.id_kind == "integer" else "binary"
-    checksums = set()
     for run in count(1):
         program = ManySources(graph.edge_mode, query, listed, id_type)
         rows, summary = graph.run(program, vertex_rows, f"run {run}" if run > 1 else "")
-        checksums.add(summary["checksum"])
-        if len(checksums) > 1:
-            raise BisError(CHANGED_SOURCES)
         yield rows
         if not summary["next_row"]:
             return

@@ -1,11 +1,15 @@
 """What our readers know about a DataFrame that they return, beyond what Spark knows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pyspark.sql import DataFrame
 
+from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.plan import Plan
+from spark_bis.spark.single_reading import read_once
 
 _ATTRIBUTE = "_bis_origin"
 
@@ -33,3 +37,13 @@ def origin_of(edges: DataFrame) -> Origin:
 def record_origin(edges: DataFrame, **facts: Any) -> None:
     """Set some fields of a DataFrame's `Origin`."""
     vars(edges)[_ATTRIBUTE] = replace(origin_of(edges), **facts)
+
+
+@contextmanager
+def read_edges_once(edges: Endpoints, origin: Origin, *columns: str) -> Iterator[Endpoints]:
+    """Apply `read_once` to the ids and `columns`, unless our readers take them from files."""
+    if origin.plan or origin.edge_count is not None:
+        yield edges
+        return
+    with read_once(edges.frame, "the edges", [edges.src_name, edges.dst_name, *columns]) as frame:
+        yield replace(edges, frame=frame)

@@ -61,12 +61,3 @@ def test_an_undirected_search_keeps_targets_that_it_does_not_reach(edges):
     found = bis.shortest_paths(named, [str(source)], targets=targets, **options)
     assert keyed(found) == {(str(v), str(s)): hops for (v, s), hops in within_reach.items()}
     assert max(within_reach.values()) == 2 and loaded_edges(lines) < 300
-
-
-@pytest.mark.process
-def test_sources_that_change_between_the_scans_and_the_search_are_an_error(edges, monkeypatch):
-    # Spark reads the sources again only if an executor has lost the stored ones.
-    monkeypatch.setattr(nearby_edges, "freeze_partitions", lambda _: None)
-    chance = "bigint(double(java_method('java.lang.Math', 'random')) * 1000) AS id"
-    with pytest.raises(bis.BisError, match="had other rows when they were read again"):
-        bis.shortest_paths(edges, edges.limit(20).selectExpr(chance), max_distance=1)

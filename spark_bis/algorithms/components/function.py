@@ -91,13 +91,12 @@ def _previous_rows(graph: OpenGraph, previous: DataFrame) -> VertexRows:
     """Return the rows that `LastingComponents` takes."""
     vertices = ids_like(previous, "id", graph, graph.drop_nulls)
     components = ids_like(vertices.frame, "component", graph, graph.drop_nulls)
+    rows = graph.read_once(components.frame, "previous", "id", "component")
     vertex, component = (task_ids(ends, ends.ids[0]) for ends in (vertices, components))
     # Keys are compared only within a component, so a collision of hashes is far too rare to matter.
     key = component if graph.id_kind == "integer" else F.xxhash64(component)
-    votes = components.frame.select(
-        vertex.alias("id"), key.alias("key"), F.lit(True).alias("votes")
-    )
-    candidates = components.frame.select(component, key, F.lit(False)).distinct()
+    votes = rows.select(vertex.alias("id"), key.alias("key"), F.lit(True).alias("votes"))
+    candidates = rows.select(component, key, F.lit(False)).distinct()
     return VertexRows(votes.union(candidates), [np.empty(0, np.int64), np.empty(0, bool)])
 
 

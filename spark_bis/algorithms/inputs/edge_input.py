@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, cast
 
@@ -21,18 +22,19 @@ from spark_bis.engine.cluster import parse_task_memory
 from spark_bis.engine.planning.inputs import GraphSize, Request
 from spark_bis.engine.storage.edge_source import ID_OFFSET_BYTES, EdgeSource
 from spark_bis.errors import BisError
-from spark_bis.graphs.endpoints import check_frame, endpoints_of, find_column
+from spark_bis.graphs.endpoints import Endpoints, check_frame, endpoints_of, find_column
 from spark_bis.graphs.frames import edges_of, is_graph
 from spark_bis.optional_imports import require
 from spark_bis.partitioning.fitting import rule_for
 from spark_bis.partitioning.metrics import checked_parts
 from spark_bis.partitioning.options import StrategyName
-from spark_bis.partitioning.origin import Origin, origin_of
+from spark_bis.partitioning.origin import Origin, origin_of, read_edges_once
 from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import DEFAULT
 from spark_bis.spark.internals.frames import is_plain_scan
 from spark_bis.spark.scratch import ScratchFrame
+from spark_bis.spark.single_reading import read_once
 
 _HASHED_STRATEGIES = ("bisp", "dbisp", "balanced")
 
@@ -75,19 +77,18 @@ class EdgeInput:
             vertex_frames.append(vertices)
         vertex_ids = [ids_like(frame, "id", self, drop_nulls) for frame in vertex_frames]
         self.id_type = id_type(self._ends, *vertex_ids)
-        extra_vertices = [
-            ids.frame.select(task_ids(ids, ids.ids[0]).alias("u")) for ids in vertex_ids
-        ]
+        self._vertex_ids = vertex_ids
+        extra_vertices = list(map(_select_ids, vertex_ids))
 
         # What our readers know holds only for the columns that they have named src and dst.
-        origin = origin_of(edges_of(graph))
+        origin = self._origin = origin_of(edges_of(graph))
         is_as_read = (ends.src_name, ends.dst_name) == ("src", "dst")
         k = options.get("k")
         self._plan_or_k = k if k is None or isinstance(k, Plan) else check_k(k)
         self._fit_options = fit_options_in(options)
-        request, part = self._find_parts(origin.plan if is_as_read else None)
+        request, self._part = self._find_parts(origin.plan if is_as_read else None)
         self.source = EdgeSource(
-            edges=self._select_edges(self._ends.frame, part),
+            edges=self._select_edges(self._ends.frame, self._part),
             integer_ids=self.id_kind == "integer",
             value_types=tuple(dtype for _, dtype in self._values),
             extra_vertices=extra_vertices,
@@ -102,6 +103,18 @@ class EdgeInput:
             is_plain_scan=all(map(is_plain_scan, [self._ends.frame, *extra_vertices])),
             has_extra_vertices=bool(extra_vertices),
         )
+
+    def read_once(self, cleanup: ExitStack) -> None:
+        """Make `source` give the same graph to every job, until `cleanup` is closed."""
+        names = [self.options.get("weight"), self.options.get("part"), *self.edge_columns]
+        columns = [find_column(self._ends.frame, name, "column").name for name in names if name]
+        self._ends = cleanup.enter_context(read_edges_once(self._ends, self._origin, *columns))
+        extra_vertices = []
+        for ids in self._vertex_ids:
+            frame = cleanup.enter_context(read_once(ids.frame, "the vertices", [ids.src_name]))
+            extra_vertices.append(_select_ids(replace(ids, frame=frame)))
+        edges = self._select_edges(self._ends.frame, self._part)
+        self.source = replace(self.source, edges=edges, extra_vertices=extra_vertices)
 
     def _find_parts(self, stored_plan: Plan | None) -> tuple[Request, Column | None]:
         """Decide who gives each edge its part. Also return the part, if the edges bring one."""
@@ -166,3 +179,7 @@ class EdgeInput:
         return GraphSize(
             origin.edge_count, 0, origin.id_bytes + ID_OFFSET_BYTES * origin.edge_count
         )
+
+
+def _select_ids(ids: Endpoints) -> DataFrame:
+    return ids.frame.select(task_ids(ids, ids.ids[0]).alias("u"))

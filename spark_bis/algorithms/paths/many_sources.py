@@ -29,7 +29,6 @@ from spark_bis.engine.api import (
     all_gather,
     concat,
     format_id,
-    hash64,
     lists_from_sizes,
     run_together,
     vertex_tables,
@@ -53,7 +52,6 @@ class ManySourcesState(State):
     roles: Array
     """A vertex table with the bits `IS_SOURCE` and `IS_TARGET`."""
     targets: int
-    checksum: int
     rows: PathRows
     next_row: Cursor | None
     result: list[Any]
@@ -104,14 +102,8 @@ class ManySources(Program[ManySourcesState]):
         return self.count_roles
 
     def count_roles(self, worker: Worker, state: ManySourcesState) -> Phase:
-        """Count the targets, and compute a checksum by which runs can compare their input."""
-        rows = np.flatnonzero(state.roles)
-        numbers = rows * worker.count + worker.index
-        checksum, state.targets = yield from worker.all_reduce(
-            hash64(numbers << 2 | state.roles[rows]).sum(),
-            np.count_nonzero(state.roles & IS_TARGET),
-        )
-        state.checksum = checksum % 2**63
+        """Count the targets."""
+        (state.targets,) = yield from worker.all_reduce(np.count_nonzero(state.roles & IS_TARGET))
         if self.query.has_targets and not state.targets:
             state.roles[:] = 0
         return self.call(self.build_graph, SearchGraphState(), self.choose_search)
@@ -171,7 +163,7 @@ class ManySources(Program[ManySourcesState]):
 
     def summary(self, worker: Worker, state: ManySourcesState) -> dict[str, Any]:
         next_row = state.next_row and list(state.next_row)
-        return {"next_row": next_row, "checksum": state.checksum}
+        return {"next_row": next_row}
 
     def result(self, worker: Worker, state: ManySourcesState) -> Sequence[Any]:
         return state.result

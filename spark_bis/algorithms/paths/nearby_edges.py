@@ -18,14 +18,8 @@ from spark_bis.algorithms.running import OpenGraph
 from spark_bis.engine.api import Array, Ids, pa
 from spark_bis.spark.id_filters import IdFilter
 from spark_bis.spark.internals.arrow import from_arrow
-from spark_bis.spark.internals.partitions import freeze_partitions
 from spark_bis.spark.jobs import job_step
-from spark_bis.spark.session import refusal
 
-CHANGED_SOURCES = (
-    "the sources or the targets had other rows when they were read again; write them to a file "
-    "first, and read them from there"
-)
 _MOST_HOPS = 4
 """More scans than this would take about as long as loading all edges."""
 LEAST_EDGES = 3_000_000
@@ -36,38 +30,30 @@ _MOST_SHARE = 0.25
 
 def leave_out_distant_edges(
     graph: OpenGraph, query: Query, listed: Sequence[Any], roles: DataFrame | None
-) -> DataFrame | None:
-    """Narrow a graph down to what a search can reach, where that pays. Return the `roles` to use.
+) -> None:
+    """Narrow a graph down to what a search can reach, where that pays.
 
     `listed` and the columns `id` and `role` of `roles` name the sources and the targets.
+    The graph and `roles` must give the same rows in every reading.
     """
     if graph.edge_mode.weighted or query.max_distance > _MOST_HOPS:
-        return roles
+        return
     edges = graph.edges_to_scan(LEAST_EDGES)
     if edges is None:
-        return roles
+        return
     with job_step("finding the edges near the sources"):
         frames = [_as_frame(edges.sparkSession, *listed)] if len(listed[0]) else []
         if roles is not None:
-            # A query with `limit` or `sample` could otherwise give other rows to the search.
-            frozen = freeze_partitions(roles)
-            roles = frozen.frame if frozen else roles
             frames.append(roles)
         if not frames:
-            return roles
+            return
         rows = reduce(lambda first, second: first.union(second), frames)
         sources = IdFilter.of(rows.where(f"role = {IS_SOURCE}").select("id"))
         named = IdFilter.of(rows.select("id")) if query.has_targets else sources
         hops = math.floor(query.max_distance)
         condition = _find_nearby_edges(edges, sources, named, hops, graph.edge_mode.directed)
-    if condition is None:
-        return roles
-    graph.keep_edges(condition)
-    if roles is None:
-        return None
-    is_covered = (F.col("role") != IS_SOURCE) | sources.passes("id")
-    role = F.when(is_covered, F.col("role")).otherwise(refusal(CHANGED_SOURCES))
-    return roles.withColumn("role", role)
+    if condition is not None:
+        graph.keep_edges(condition)
 
 
 def _as_frame(spark: SparkSession, ids: Ids, roles: Array) -> DataFrame:

@@ -1,6 +1,7 @@
 """Run the user's own graph program, which is a few NumPy functions over arrays."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,6 +19,7 @@ from spark_bis.algorithms.inputs.columns import (
     value_kind,
 )
 from spark_bis.algorithms.inputs.options import PregelOptions, with_graph_options
+from spark_bis.algorithms.packing import PackedGraph
 from spark_bis.algorithms.pregel.combining import COMBINERS
 from spark_bis.algorithms.pregel.program import BUILT_IN_COLUMNS, Pregel
 from spark_bis.algorithms.pregel.values import END_OF_TIME
@@ -26,7 +28,9 @@ from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_
 from spark_bis.checks import check_choice, check_int
 from spark_bis.errors import BisError, brief, warn
 from spark_bis.graphs.endpoints import check_frame, find_column
-from spark_bis.graphs.frames import is_graph
+from spark_bis.graphs.frames import edges_of, is_graph
+from spark_bis.spark.jobs import operation
+from spark_bis.spark.single_reading import read_once
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -143,9 +147,16 @@ def pregel(
     edge_columns = _to_names(edge_columns)
     id_columns = list(dict.fromkeys(_to_names(id_columns)))
 
-    with open_graph(
-        "pregel", graph, options, edge_columns=edge_columns, vertices=vertices
-    ) as opened:
+    with operation("pregel", "preparing"), ExitStack() as cleanup:
+        if names and not isinstance(graph, PackedGraph):
+            # The rows are read as the graph's vertices, and again for their columns.
+            fields = [find_column(frame, name, "vertex_columns") for name in ("id", *names)]
+            stored = read_once(frame, "the vertices", [field.name for field in fields])
+            graph = edges_of(graph) if vertices is None else graph
+            frame = vertices = cleanup.enter_context(stored)
+        opened = cleanup.enter_context(
+            open_graph("pregel", graph, options, edge_columns=edge_columns, vertices=vertices)
+        )
         vertex_types = {name: find_column(frame, name, "vertex_columns").dataType for name in names}
         edge_types = dict(zip(opened.edge_columns, opened.edge_column_types, strict=True))
         timestamp_type = _choose_timestamp_type([*vertex_types.values(), *edge_types.values()])

@@ -28,6 +28,7 @@ _SPARKS_EXPRESSIONS = (
 _OPAQUE_EXPRESSION = re.compile(
     r"UDF|UDTF|Reflection|Invoke|ApplyFunction|UserDefined|Current|Now$|LocalTimestamp"
 )
+_FILE_TABLE = re.compile("(Parquet|Orc|CSV|Json|Text|Avro)Table")
 _PRINTED_FILE_SCAN = re.compile(r"Relation \S*\[.*\] (parquet|orc|csv|json|text|avro)", re.I)
 _PRINTED_PURE_CALLS = {"cast", "coalesce", "concat", "isnotnull", "isnull", "decimal", "Some"}
 
@@ -75,6 +76,8 @@ def _reads_stored_rows(leaf: Any) -> bool:
     kind = leaf.nodeName()
     if kind == "LogicalRelation":
         return bool(leaf.relation().getClass().getSimpleName() == "HadoopFsRelation")
+    if kind == "DataSourceV2Relation":
+        return bool(_FILE_TABLE.fullmatch(leaf.table().getClass().getSimpleName()))
     if kind == "LogicalRDD":
         return bool(leaf.rdd().name() == FILE_SCAN_NAME or leaf.rdd().isCheckpointed())
     return False
