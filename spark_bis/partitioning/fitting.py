@@ -12,11 +12,12 @@ from spark_bis.errors import BisError, warn
 from spark_bis.graphs.endpoints import Endpoints, endpoints_of
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.options import FitOptions, RunnerName, StrategyName, SystemLike
+from spark_bis.partitioning.origin import origin_of, read_edges_once
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import DEFAULT, STRATEGIES
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
-from spark_bis.spark.jobs import operation
+from spark_bis.spark.jobs import job_step, operation
 from spark_bis.spark.session import plain_errors
 from spark_bis.systems.balance import BALANCED
 from spark_bis.systems.construct import build_system
@@ -147,10 +148,12 @@ def fit_plan(
     >>> fit_plan(edges, 8).heavy
     (0,)
     """
-    hashed_rule = make_plan(k, seed=seed, system=system)._rule
-    check_choice("strategy", strategy, STRATEGIES)
-    tuning = Tuning(
-        progress=progress or log_progress,
+    hashed_rule, tuning = _check_fit_options(
+        k,
+        strategy,
+        seed,
+        system,
+        progress,
         heavy_degree=heavy_degree,
         allow_heavy=allow_heavy,
         max_imbalance=max_imbalance,
@@ -158,15 +161,17 @@ def fit_plan(
         task_memory=task_memory,
         runner=runner,
     )
-    _check_strategy_has_options(strategy, tuning)
     endpoints = endpoints_of(edges_of(edges), src, dst, drop_nulls)
     _warn_of_unequal_char_widths(endpoints)
-    return Plan(fit_rule(endpoints, hashed_rule, strategy, tuning))
+    if not _reads_edges(strategy, tuning):
+        return Plan(hashed_rule)
+    with read_edges_once(endpoints, origin_of(edges_of(edges))) as endpoints:
+        return Plan(fit_rule(endpoints, hashed_rule, strategy, tuning))
 
 
 def fit_rule(edges: Endpoints, rule: Rule, strategy: str, tuning: Tuning) -> Rule:
     """Fit a strategy to the edges, starting from a rule that `make_plan` returned."""
-    if strategy == "bisp" and tuning.max_imbalance is None:
+    if not _reads_edges(strategy, tuning):
         return rule
     if edges.frame.isStreaming:
         raise BisError(
@@ -187,11 +192,14 @@ def rule_for(edges: Endpoints, k: int | Plan, given: FitOptions) -> Rule:
     """
     check_option_names(given, FitOptions.__annotations__, "fit_plan")
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    _warn_of_unequal_char_widths(edges)
     if not isinstance(k, Plan):
-        return fit_plan(edges.frame, k, src=edges.src_name, dst=edges.dst_name, **options)._rule
+        # The caller places another reading of the edges anyway, and any rule is valid for that.
+        hashed_rule, tuning = _check_fit_options(k, **options)
+        with job_step("fitting the plan"):
+            return fit_rule(replace(edges), hashed_rule, options.get("strategy", DEFAULT), tuning)
 
     plan = k
-    _warn_of_unequal_char_widths(edges)
     conflicts = [
         name
         for name, value in options.items()
@@ -214,6 +222,26 @@ def rule_for_placement(edges: Endpoints, k: int | Plan, given: FitOptions) -> Ru
         if isinstance(k, Plan) and given.get(name) is not None:
             warn(f"{name} has no effect, because it only applies to fitting and a plan was given")
     return rule
+
+
+def _check_fit_options(
+    k: int,
+    strategy: str = DEFAULT,
+    seed: int = 0,
+    system: SystemLike = None,
+    progress: Progress | None = None,
+    **others: Any,
+) -> tuple[Rule, Tuning]:
+    """Return the rule that a fit starts from, and the rest of its options."""
+    hashed_rule = make_plan(k, seed=seed, system=system)._rule
+    check_choice("strategy", strategy, STRATEGIES)
+    tuning = Tuning(progress or log_progress, **others)
+    _check_strategy_has_options(strategy, tuning)
+    return hashed_rule, tuning
+
+
+def _reads_edges(strategy: str, tuning: Tuning) -> bool:
+    return strategy != "bisp" or tuning.max_imbalance is not None
 
 
 def _check_strategy_has_options(strategy: str, tuning: Tuning) -> None:

@@ -17,6 +17,7 @@ from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.fitting import fit_rule, log_progress, make_plan
 from spark_bis.partitioning.metrics import Metrics, PartCounts, count_parts
 from spark_bis.partitioning.options import StrategyName, SystemLike
+from spark_bis.partitioning.origin import origin_of, read_edges_once
 from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.strategies import STRATEGIES
 from spark_bis.partitioning.strategies.tuning import Tuning
@@ -184,14 +185,16 @@ def compare(
     tuning = Tuning(progress or log_progress)
     rules: dict[str, Rule] = {}
     fit_seconds: dict[str, float] = {}
-    for name in dict.fromkeys(names):
-        start = time.perf_counter()
-        with job_step(f"fitting {name}"):
-            # A copy of the edges has no counts from an earlier fit, which would shorten this one.
-            rules[name] = fit_rule(replace(ends), unfitted_rule, name, tuning)
-        fit_seconds[name] = time.perf_counter() - start
+    with read_edges_once(ends, origin_of(edges_of(edges))) as ends:
+        for name in dict.fromkeys(names):
+            start = time.perf_counter()
+            with job_step(f"fitting {name}"):
+                # A copy has no counts from an earlier fit, which would shorten this one.
+                rules[name] = fit_rule(replace(ends), unfitted_rule, name, tuning)
+            fit_seconds[name] = time.perf_counter() - start
+        tuning.progress("scoring all strategies")
+        all_counts = _count_all_partitioners(ends, k, rules)
 
-    tuning.progress("scoring all strategies")
     inexact = {DBH, *GRAPHX} - set(EXACT if ends.kind == "integer" else ())
     scores = [
         Score(
@@ -202,7 +205,7 @@ def compare(
             rule=rules.get(name),
             fit_seconds=fit_seconds.get(name),
         )
-        for name, counts in _count_all_partitioners(ends, k, rules).items()
+        for name, counts in all_counts.items()
     ]
     return Comparison(tuple(scores), (ends.src_name, ends.dst_name))
 

@@ -1,5 +1,7 @@
 """`routing_table`: one row for each copy of a vertex, with its local id and its master."""
 
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pyspark.sql import Column, DataFrame
@@ -7,17 +9,18 @@ from pyspark.sql import functions as F
 
 from spark_bis.checks import MAX_PARTS, check_k
 from spark_bis.errors import BisError
-from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of
+from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column
 from spark_bis.graphs.frames import edges_of
 from spark_bis.partitioning.metrics import check_k_covers_partitions, checked_parts, evaluate
-from spark_bis.partitioning.origin import origin_of
+from spark_bis.partitioning.origin import origin_of, read_edges_once
 from spark_bis.partitioning.placement import PARTS_KEY
+from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.routing.copies import find_copies
 from spark_bis.partitioning.routing.masters import choose_masters
 from spark_bis.spark.internals.partitions import freeze_partitions
 from spark_bis.spark.jobs import operation
 from spark_bis.spark.scratch import ScratchFrame
-from spark_bis.spark.session import refusal
+from spark_bis.spark.session import is_connect, refusal
 from spark_bis.spark.shuffle import shuffle_to_parts
 
 if TYPE_CHECKING:
@@ -74,8 +77,8 @@ def routing_table(
 
     Notes
     -----
-    The call runs jobs to choose the masters. On Spark Connect each of them reads the edges again,
-    so cache the edges or read them from a stored layout.
+    The call runs jobs to choose the masters. On Spark Connect each of them scans the edges again,
+    after storing those that do not come straight from files.
 
     Examples
     --------
@@ -99,11 +102,40 @@ def routing_table(
             "wrote"
         )
     k = None if k is None else check_k(k)
-    is_frozen = origin_of(frame).plan is not None  # A stored layout is read without a shuffle.
+    origin = origin_of(frame)
+    part_names = []
+    if part is not None:
+        k = checked_parts(frame, part, k)[1]
+        part_names.append(find_column(frame, part, "part").name)
+    # Classic Spark keeps the copies in a shuffle, so only the search for k is a second reading.
+    is_read_again = is_connect(frame.sparkSession) or (part is not None and k is None)
+    # Null ids are dropped later, because Spark may choose other partitions for filtered rows.
+    all_rows = replace(ends, frame=frame)
+    reading = read_edges_once(all_rows, origin, *part_names)
+    with reading if is_read_again else nullcontext(all_rows) as all_rows:
+        vertices, k = _find_copies_and_k(all_rows, origin.plan, part, k, drop_nulls)
+        masters = choose_masters(vertices, k)
+    copies = masters.select("id", "master", F.explode_outer("parts").alias("part"))
+    by_part = shuffle_to_parts(ScratchFrame(copies), F.col("part"), k).sortWithinPartitions("id")
+    return by_part.select(
+        _restore_id_type(ends).alias("id"),
+        F.col("part").alias("part", metadata={PARTS_KEY: k}),
+        F.monotonically_increasing_id().bitwiseAND(_ROW_IN_PARTITION).alias("local_id"),
+        "master",
+    )
+
+
+def _find_copies_and_k(
+    edges: Endpoints, stored_plan: Plan | None, part: str | None, k: int | None, drop_nulls: bool
+) -> tuple[DataFrame, int]:
+    """Decide which part each edge is in. Return the result of `find_copies`, and k."""
+    frame, src, dst = edges.frame, edges.src_name, edges.dst_name
+    ends = endpoints_of(frame, src, dst, drop_nulls)
+    is_frozen = stored_plan is not None  # A stored layout is read without a shuffle.
     if part is None:
         part_column = F.spark_partition_id()
-        if plan := origin_of(frame).plan:
-            partitions = plan.k
+        if stored_plan:
+            partitions = stored_plan.k
         elif frozen := freeze_partitions(frame):
             ends = endpoints_of(frozen.frame, src, dst, drop_nulls)
             partitions = frozen.partitions
@@ -115,18 +147,7 @@ def routing_table(
     else:
         part_column, k = checked_parts(ends.frame, part, k)
         k = k or (ends.frame.agg(F.max(part_column)).collect()[0][0] or 0) + 1
-
-    vertices = find_copies(ends, part_column, k, is_frozen=is_frozen)
-    copies = choose_masters(vertices, k).select(
-        "id", "master", F.explode_outer("parts").alias("part")
-    )
-    by_part = shuffle_to_parts(ScratchFrame(copies), F.col("part"), k).sortWithinPartitions("id")
-    return by_part.select(
-        _restore_id_type(ends).alias("id"),
-        F.col("part").alias("part", metadata={PARTS_KEY: k}),
-        F.monotonically_increasing_id().bitwiseAND(_ROW_IN_PARTITION).alias("local_id"),
-        "master",
-    )
+    return find_copies(ends, part_column, k, is_frozen=is_frozen), k
 
 
 def _checked_partition_id(partitions: int) -> Column:

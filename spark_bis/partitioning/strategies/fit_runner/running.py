@@ -21,6 +21,7 @@ from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.optional_imports import require
 from spark_bis.partitioning.census import Census, count_slots, ids_with_keys
 from spark_bis.partitioning.distributed_table import DistributedTable
+from spark_bis.partitioning.origin import origin_of, read_edges_once
 from spark_bis.partitioning.strategies import balanced
 from spark_bis.partitioning.strategies.fit_runner.fit import Fit
 from spark_bis.partitioning.strategies.tuning import Tuning
@@ -61,10 +62,18 @@ def fit_rule(
         return balanced.fit(edges, rule, tuning)
     for module in ("numba", "pyarrow", "pandas"):
         require(module, f"the strategy {rule.strategy}", "clustered")
+    with read_edges_once(edges, origin_of(edges.frame)) as edges:
+        return _improve_on_balanced(edges, rule, tuning, make_program)
+
+
+def _improve_on_balanced(
+    edges: Endpoints, rule: Rule, tuning: Tuning, make_program: Callable[..., Fit[Any]]
+) -> Rule:
+    """Run the passes of a fit. Each relies on the counts and the ids that earlier ones found."""
     task_memory = parse_task_memory(tuning.task_memory)
     census = count_slots(edges, rule, with_vertices=True)
     rule = balanced.fit(edges, rule, tuning)
-    if not census.edges or k == 1:
+    if not census.edges or rule.system.k == 1:
         return rule
 
     effort = tuning.effort or (3 if census.edges <= _HIGHER_EFFORT_EDGES else 1)
