@@ -113,7 +113,11 @@ def _compute_centrality(
     seed = check_int("seed", 0 if seed is None else seed, *LONG)
     if seed and samples is None:
         warn("seed has no effect, because without samples every vertex is a source")
-    with open_graph(name, graph, options) as opened:
+    # Only betweenness asks whether two paths are equally short.
+    counts_paths = measure == "betweenness"
+    with open_graph(name, graph, options, compares_sums=counts_paths) as opened:
+        if counts_paths:
+            opened.weight_scale.warn_unless_exact()
         most_steps = _HOPELESS_STEPS if samples is None else None
         rows, summary = opened.run(Centrality(measure, opened.edge_mode, samples, seed, most_steps))
         if summary["hopeless"]:
@@ -123,4 +127,6 @@ def _compute_centrality(
                 "may take hours or far longer; samples=256 gives an estimate quickly"
             )
             rows = opened.run(Centrality(measure, opened.edge_mode)).rows
+    if opened.weight_scale.places and not counts_paths:
+        return rows.withColumn(measure, rows[measure] * opened.weight_scale.factor)
     return rows

@@ -1,5 +1,6 @@
 """Communities of high modularity, by the Louvain method."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -84,7 +85,8 @@ def louvain(
     seed = options.pop("seed", None)
     seed = check_int("seed", 0 if seed is None else seed, *LONG)
     ignore_direction("louvain", options)
-    with open_graph("louvain", graph, options) as opened:
+    with open_graph("louvain", graph, options, compares_sums=True) as opened:
+        opened.weight_scale.warn_unless_exact_as_longs()
         return opened.run(Louvain(opened.edge_mode.weighted, resolution, seed)).rows
 
 
@@ -336,7 +338,9 @@ class Louvain(Program[LouvainState]):
             edge_counts, largest_weights = zip(*reports, strict=True)
             is_kept = weights > 0
             sources, targets = (ends[is_kept] for ends in numbered_edges(worker))
-            scaled = weights[is_kept] / max(largest_weights) * (2**61 // max(sum(edge_counts), 1))
+            # A power of two rounds no whole weight, so sums that are equal stay equal.
+            shift = 61 - int(sum(edge_counts)).bit_length() - math.frexp(max(largest_weights))[1]
+            scaled = np.ldexp(weights[is_kept], shift)
             edges = sources, targets, np.maximum(np.rint(scaled), 1).astype(np.int64)
         else:
             sources, targets = numbered_edges(worker)

@@ -1,6 +1,7 @@
 """Load a graph into Spark's cache once, so that several algorithms can run on it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -134,17 +135,17 @@ def pack(
     check_options(graph_options, pack)
     names = [edge_columns] if isinstance(edge_columns, str) else edge_columns
     edge_input = EdgeInput(edges, graph_options, names, is_kept=True)
-    launcher = Launcher(edge_input.source, edge_input.request)
     progress = options.get("progress") or log_progress
-    try:
-        plan, graphs = launcher.cache(Needs(), progress)
+    with ExitStack() as on_failure:
+        with ExitStack() as cleanup:
+            edge_input.prepare(cleanup, reads_again=False, compares_sums=True)
+            launcher = on_failure.enter_context(Launcher(edge_input.source, edge_input.request))
+            plan, graphs = launcher.cache(Needs(), progress)
         warn_of_unused_plan_options(graph_options, plan)
         vertices = graphs.reports[0].copies
         if plan.workers > 1:
             vertices = launcher.run(_CountVertices(), progress).vertices
-    except BaseException:
-        launcher.close()
-        raise
+        on_failure.pop_all()
     return PackedGraph(edge_input, launcher, plan, graphs.reports, vertices)
 
 

@@ -112,7 +112,8 @@ def propagate(
     dtype = np.dtype(np.float32 if number_type == "float" else np.float64)
 
     with open_graph("propagate", graph, options) as opened:
-        program = Propagation(opened.edge_mode, hops, mode, self_loops, number_type)
+        factor = opened.weight_scale.factor
+        program = Propagation(opened.edge_mode, hops, mode, self_loops, number_type, factor)
         ends = ids_like(features, id, opened, opened.drop_nulls)
         stored = opened.read_once(ends.frame, "the features", ends.src_name, field.name)
         ends = replace(ends, frame=stored)
@@ -172,6 +173,8 @@ class Propagation(Program[PropagationState]):
     normalization: Normalization
     self_loops: bool
     number_type: str = "double"
+    weight_factor: float = 1.0
+    """The workers' weights are this many times the user's."""
 
     @property
     def needs(self) -> Needs:
@@ -200,6 +203,8 @@ class Propagation(Program[PropagationState]):
         state.local_degrees = [
             count_local_degrees(worker.graph, self.mode, outgoing) for outgoing in directions
         ]
+        for degrees in state.local_degrees if self.mode.weighted else ():
+            degrees[:, 1] /= self.weight_factor
         return self.combine_degrees
 
     def combine_degrees(self, worker: Worker, state: PropagationState) -> Phase:
@@ -230,7 +235,9 @@ class Propagation(Program[PropagationState]):
             sums = edge_sums.of(vectors)
             if self.self_loops:
                 loop_factors = np.zeros((worker.size, 1), sum_type)
-                loop_factors[masters, 0] = coefficients(masters, masters, np.ones(1))
+                loop_factors[masters, 0] = coefficients(
+                    masters, masters, np.full(1, self.weight_factor)
+                )
                 sums += vectors * loop_factors
             del vectors
             state.sums = sums.astype(dtype, copy=False)
@@ -259,6 +266,8 @@ class Propagation(Program[PropagationState]):
     def _compute_coefficients(
         self, degrees: list[Degrees], senders: Array, receivers: Array, weights: Array
     ) -> Array:
+        if self.weight_factor != 1:
+            weights = weights / self.weight_factor
         if self.normalization == "symmetric":
             in_degrees, out_degrees = degrees
             factors = out_degrees.root_shares(senders, weights)

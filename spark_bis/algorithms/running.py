@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.algorithms.inputs.edge_input import EdgeInput
+from spark_bis.algorithms.inputs.exact_weights import WeightScale
 from spark_bis.algorithms.inputs.options import GraphOptions, PregelOptions, check_options
 from spark_bis.algorithms.packing import PackedGraph, warn_of_unused_plan_options
 from spark_bis.engine.api import ID, EdgeMode, Needs, Program
@@ -55,6 +56,8 @@ class OpenGraph:
         self.edge_mode = EdgeMode(
             bool(merged.get("directed", True)), merged.get("weight") is not None
         )
+        self.weight_scale = edge_input.weight_scale if self.edge_mode.weighted else WeightScale()
+        """Workers see scaled weights after `compares_sums`, and in any packed graph."""
         self.drop_nulls: bool = merged.get("drop_nulls", False)
         self._spark = edge_input.source.edges.sparkSession
         self._edge_input = edge_input
@@ -137,11 +140,13 @@ def open_graph(
     edge_columns: Sequence[str] = (),
     vertices: DataFrame | None = None,
     reads_again: bool = False,
+    compares_sums: bool = False,
 ) -> Iterator[OpenGraph]:
     """Check a graph and its options for the algorithm `name`. Results outlive the block.
 
     `vertices` adds vertices as the option of that name does, but a packed graph ignores it.
     `reads_again` says that the answer combines several readings of the graph, which must agree.
+    `compares_sums` says that sums of weights decide comparisons, so decimals must become whole.
     """
     all_options = cast(GraphOptions, options)
     with operation(name, "preparing"), ExitStack() as cleanup:
@@ -154,8 +159,7 @@ def open_graph(
         if vertices is not None:
             all_options = {**all_options, "vertices": vertices}
         edge_input = EdgeInput(graph, all_options, edge_columns)
-        if reads_again:
-            edge_input.read_once(cleanup)
+        edge_input.prepare(cleanup, reads_again=reads_again, compares_sums=compares_sums)
         with Launcher(edge_input.source, edge_input.request) as launcher:
             yield OpenGraph(edge_input, launcher, all_options, cleanup)
 

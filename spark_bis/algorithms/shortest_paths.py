@@ -20,6 +20,7 @@ from spark_bis.algorithms.inputs.columns import (
     listed_ids,
     task_ids,
 )
+from spark_bis.algorithms.inputs.exact_weights import EXACT_IN_DOUBLES
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.paths.few_sources import FEW_SOURCES_NEEDS, ShortestPaths
 from spark_bis.algorithms.paths.many_sources import IS_SOURCE, IS_TARGET, ManySources
@@ -98,7 +99,12 @@ def shortest_paths(
     search = {"sources": sources, "max_distance": max_distance, "targets": targets, "paths": paths}
     is_few = has_few_sources(search)
     # A search from few sources caches the graph if it needs several runs.
-    with open_graph("shortest_paths", graph, options, reads_again=not is_few) as opened:
+    with open_graph(
+        "shortest_paths", graph, options, reads_again=not is_few, compares_sums=True
+    ) as opened:
+        scale = opened.weight_scale
+        if max_distance is not None:
+            query = replace(query, max_distance=scale.apply_to_limit(max_distance))
         frames: list[DataFrame] = []
         listed: list[tuple[Any, int]] = []
         for name, vertices, bit in ("sources", sources, IS_SOURCE), ("targets", targets, IS_TARGET):
@@ -116,7 +122,12 @@ def shortest_paths(
         else:
             bits = np.array([bit for _, bit in listed], np.int64)
             results = list(_search_from_many(opened, query, [ids, bits], frames))
-    rows = reduce(lambda first, second: first.union(second), results)
+        rows = reduce(lambda first, second: first.union(second), results)
+        may_be_rounded = scale.total >= EXACT_IN_DOUBLES
+        longest = rows.agg(F.max("distance")).collect()[0][0] if may_be_rounded else None
+    scale.warn_unless_exact(longest or 0)
+    if scale.places:
+        rows = rows.withColumn("distance", F.col("distance") / scale.factor)
     if query.with_paths:
         return rows.withColumn("path", F.col("path").cast(ArrayType(opened.id_type)))
     return rows

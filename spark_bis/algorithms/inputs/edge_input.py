@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructField
 
 from spark_bis.algorithms.inputs.columns import (
     checked_amount,
@@ -16,13 +17,14 @@ from spark_bis.algorithms.inputs.columns import (
     ids_like,
     task_ids,
 )
+from spark_bis.algorithms.inputs.exact_weights import WeightScale, measure_weights, needs_measuring
 from spark_bis.algorithms.inputs.options import GraphOptions, fit_options_in, plan_options_in
 from spark_bis.checks import check_k
 from spark_bis.engine.cluster import parse_task_memory
 from spark_bis.engine.planning.inputs import GraphSize, Request
 from spark_bis.engine.storage.edge_source import ID_OFFSET_BYTES, EdgeSource
 from spark_bis.errors import BisError
-from spark_bis.graphs.endpoints import Endpoints, check_frame, endpoints_of, find_column
+from spark_bis.graphs.endpoints import Endpoints, check_frame, endpoints_of, find_column, named
 from spark_bis.graphs.frames import edges_of, is_graph
 from spark_bis.optional_imports import require
 from spark_bis.partitioning.fitting import rule_for
@@ -33,6 +35,7 @@ from spark_bis.partitioning.placement import part_column
 from spark_bis.partitioning.plan import Plan
 from spark_bis.partitioning.strategies import DEFAULT
 from spark_bis.spark.internals.frames import is_plain_scan
+from spark_bis.spark.jobs import job_step
 from spark_bis.spark.scratch import ScratchFrame
 from spark_bis.spark.single_reading import read_once
 
@@ -66,6 +69,7 @@ class EdgeInput:
         self.id_kind = ends.kind
         self.id_width = ends.width
         self._ends = ends.padded(ends.width)
+        self.weight_scale = WeightScale()
         self._values = self._value_columns()
         self.edge_column_types = [
             find_column(ends.frame, name, "edge_columns").dataType for name in self.edge_columns
@@ -104,8 +108,22 @@ class EdgeInput:
             has_extra_vertices=bool(extra_vertices),
         )
 
-    def read_once(self, cleanup: ExitStack) -> None:
-        """Make `source` give the same graph to every job, until `cleanup` is closed."""
+    def prepare(self, cleanup: ExitStack, *, reads_again: bool, compares_sums: bool) -> None:
+        """Read what `source` needs for the options of `open_graph` that have these names."""
+        name = self.options.get("weight") if compares_sums else None
+        weight = None if name is None else find_column(self._ends.frame, name, "weight")
+        if weight is not None and needs_measuring(weight):
+            self._read_once(cleanup)
+            self._scale_weights(weight)
+        elif reads_again:
+            self._read_once(cleanup)
+        else:
+            return
+        edges = self._select_edges(self._ends.frame, self._part)
+        self.source = replace(self.source, edges=edges)
+
+    def _read_once(self, cleanup: ExitStack) -> None:
+        """Give every job the same graph, until `cleanup` is closed."""
         names = [self.options.get("weight"), self.options.get("part"), *self.edge_columns]
         columns = [find_column(self._ends.frame, name, "column").name for name in names if name]
         self._ends = cleanup.enter_context(read_edges_once(self._ends, self._origin, *columns))
@@ -113,8 +131,22 @@ class EdgeInput:
         for ids in self._vertex_ids:
             frame = cleanup.enter_context(read_once(ids.frame, "the vertices", [ids.src_name]))
             extra_vertices.append(_select_ids(replace(ids, frame=frame)))
-        edges = self._select_edges(self._ends.frame, self._part)
-        self.source = replace(self.source, edges=edges, extra_vertices=extra_vertices)
+        self.source = replace(self.source, extra_vertices=extra_vertices)
+
+    def _scale_weights(self, weight: StructField) -> None:
+        """Make the weights whole numbers. The same pass counts the edges for the engine."""
+        id_bytes = F.lit(0)
+        if self.id_kind != "integer":
+            source, target = map(F.octet_length, self._ends.ids)
+            id_bytes = source + target + ID_OFFSET_BYTES
+        size = F.count("*").alias("edges"), F.sum(id_bytes).alias("id_bytes")
+        with job_step("measuring the weights"):
+            measured = self._ends.frame.agg(*size, *measure_weights(weight)).collect()[0].asDict()
+        self.weight_scale = WeightScale.of(measured, measured["edges"])
+        as_double, dtype = self._values[0]
+        self._values[0] = self.weight_scale.apply(named(weight.name), as_double), dtype
+        known_size = GraphSize(measured["edges"], 0, measured["id_bytes"] or 0)
+        self.source = replace(self.source, known_size=known_size)
 
     def _find_parts(self, stored_plan: Plan | None) -> tuple[Request, Column | None]:
         """Decide who gives each edge its part. Also return the part, if the edges bring one."""

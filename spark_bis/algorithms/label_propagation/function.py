@@ -70,7 +70,8 @@ def label_propagation(
     """
     rounds = check_int("iterations", iterations, 0, 10**6)
     ignore_direction("label_propagation", options)
-    with open_graph("label_propagation", graph, options) as opened:
+    with open_graph("label_propagation", graph, options, compares_sums=True) as opened:
+        opened.weight_scale.warn_unless_exact_as_longs()
         return opened.run(LabelPropagation(rounds, weighted=opened.edge_mode.weighted)).rows
 
 

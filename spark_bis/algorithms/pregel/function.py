@@ -171,6 +171,7 @@ def pregel(
             _kinds_of(edge_types),
             id_columns,
             stops_if_stuck=iterations is None,
+            weight_factor=opened.weight_scale.factor,
         )
         rows, summary = opened.run(program, vertex_rows)
     if summary["overflow"]:

@@ -100,6 +100,8 @@ class Pregel(Program[PregelState]):
     id_columns: Sequence[str] = ()
     stops_if_stuck: bool = False
     """Whether to end the run as soon as it is certain that `until` will never hold."""
+    weight_factor: float = 1.0
+    """The workers' weights are this many times the user's."""
 
     @property
     def needs(self) -> Needs:
@@ -348,7 +350,8 @@ class Pregel(Program[PregelState]):
             for (name, kind), array in zip(self.edge_columns.items(), arrays, strict=True)
         }
         if self.mode.weighted:
-            edge_values["weight"] = Values("double", graph.values[0])
+            weights, factor = graph.values[0], self.weight_factor
+            edge_values["weight"] = Values("double", weights if factor == 1 else weights / factor)
         facts = RoundFacts(worker.vertices, state.round, state.totals)
         state.messages = {}
         first_columns: dict[str, list[str]] = {}

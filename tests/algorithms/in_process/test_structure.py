@@ -149,3 +149,14 @@ def test_the_resolution_sets_the_size_of_the_communities():
     graph = workers_of(shape("cycle", 400), 1)
     counts = [len(set(run(Louvain(False, x, 0), graph)[1])) for x in (0, 0.2, 1, 5, 1e9)]
     assert counts[0] == 1 < counts[1] < counts[2] < counts[3] < counts[4] == 400
+
+
+def test_louvain_takes_edges_of_weights_1_and_2_for_one_of_weight_3():
+    for size in range(5, 40):
+        # A grid is full of ties, which the rounding of any weight would break.
+        grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, size))
+        whole = [(u, v, 3.0) for u, v in grid.edges] + [(-1, -2, 7.0)]
+        split = [(u, v, w) for u, v in list(grid.edges)[::2] for w in (1.0, 2.0)] + whole[1:-1:2]
+        program = Louvain(True, 1.0, 0)
+        found = run(program, workers_of([*split, whole[-1]], 1))
+        assert found == run(program, workers_of(whole, 1))
