@@ -48,7 +48,7 @@ from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_k
 from spark_bis.partitioning.strategies.fit_runner.random_draws import draw_below
 
 _initial_split = import_kernels("clustered.initial_split")
-_local_moving = import_kernels("blocks.local_moving")
+_local_moving = import_kernels("fit_runner.local_moving")
 _BASE_SWEEPS = 4
 """A level gets at most this many sweeps, plus one per unit of effort. A sweep is two turns, in each
 of which a random half of the nodes may move."""

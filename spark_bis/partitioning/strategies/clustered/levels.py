@@ -28,7 +28,7 @@ from spark_bis.engine.api import (
 )
 from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
 
-local_moving = import_kernels("blocks.local_moving")
+local_moving = import_kernels("fit_runner.local_moving")
 NO_CLUSTER = -1
 """What a heavy vertex has in place of a cluster. Its edges are left out of the coarser levels."""
 WeightedRows = tuple[Array, Array, Array]

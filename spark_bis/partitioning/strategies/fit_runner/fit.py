@@ -55,7 +55,7 @@ from spark_bis.plans.rule import Rule
 from spark_bis.plans.vertex_labels import VertexLabels, VertexTable
 from spark_bis.plans.vertex_sets import VertexSets
 
-_acceptance = import_kernels("blocks.acceptance")
+_acceptance = import_kernels("fit_runner.acceptance")
 _S = TypeVar("_S", bound=State)
 _MAX_VERTEX_SHARE = 0.002
 """Limits `Fit.move_weight`: the mean degree times that weight is at most this share of the edge

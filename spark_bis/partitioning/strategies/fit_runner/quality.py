@@ -7,7 +7,7 @@ import numpy as np
 from spark_bis.engine.api import Array, Exchanges, Worker, serializable
 from spark_bis.partitioning.strategies.fit_runner.kernel_imports import import_kernels
 
-_counting = import_kernels("blocks.counting")
+_counting = import_kernels("fit_runner.counting")
 MAX_IMBALANCE = 1.05
 """The imbalance that `clustered` and `refined` aim to stay within."""
 
