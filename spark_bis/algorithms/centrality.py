@@ -37,7 +37,7 @@ def betweenness_centrality(  # type: ignore[misc]  # `seed` replaces the shared 
     Parameters
     ----------
     samples : int, optional
-        Estimate the values from this many sources. By default every vertex is a source.
+        Estimate the values from this many sources, and at least 2. By default every vertex is one.
     seed : int, default 0
         Chooses the sampled sources, together with the ids of the graph and nothing else.
 
@@ -82,7 +82,7 @@ def harmonic_centrality(  # type: ignore[misc]  # `seed` replaces the shared opt
     Parameters
     ----------
     samples : int, optional
-        Estimate the values from this many sources. By default every vertex is a source.
+        Estimate the values from this many sources, and at least 2. By default every vertex is one.
     seed : int, default 0
         Chooses the sampled sources, together with the ids of the graph and nothing else.
 

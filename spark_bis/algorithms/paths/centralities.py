@@ -71,7 +71,8 @@ class Centrality(Program[CentralityState]):
         most_steps: float | None = None,
     ) -> None:
         self.measure = measure
-        self.samples = samples
+        # A source tells nothing about itself, so a single one would have no estimate.
+        self.samples = None if samples is None else max(samples, 2)
         self.seed = seed
         self.most_steps = most_steps
         self.counts_paths = measure == "betweenness"
@@ -171,7 +172,7 @@ class Centrality(Program[CentralityState]):
         if state.sample is not None:
             # A source adds nothing to its own sum, so it has one sample fewer than other vertices.
             samples = len(state.sample) - np.isin(numbers, state.sample)
-            values = values * (others / np.maximum(samples, 1))
+            values = values * (others / samples)
         if self.counts_paths:
             values = values / max(others * (others - 1), 1)
         if not np.isfinite(values).all():

@@ -89,3 +89,10 @@ def test_a_hopeless_run_stops_at_once_and_says_so():
     assert run(Centrality("harmonic", EdgeMode(), most_steps=2), workers, facts=summary)[0] == []
     assert summary == {"hopeless": [3, 2]}
     assert len(run(Centrality("harmonic", EdgeMode(), most_steps=3), workers)[0]) == 3
+
+
+@pytest.mark.parametrize(("measure", "exact"), [("betweenness", 1), ("harmonic", 4)])
+def test_one_sample_is_unbiased_also_for_the_sampled_vertex(measure, exact):
+    star = workers_of([(0, leaf) for leaf in range(1, 5)], 1)
+    programs = [Centrality(measure, EdgeMode(directed=False), 1, seed) for seed in range(30)]
+    assert [mapping(run(program, star))[0] for program in programs] == pytest.approx([exact] * 30)
