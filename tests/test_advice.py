@@ -64,6 +64,18 @@ def test_a_file_that_can_be_read_in_several_ways(spark, tmp_path, text, counts):
     assert [count(**advice) for advice in advised(count)] == counts
 
 
+def test_previous_component_ids_that_are_not_vertices(spark):
+    pairs = spark.sql("SELECT * FROM VALUES ('a', 'b'), ('b', 'c'), ('x', 'y') AS edges(src, dst)")
+    previous = spark.sql(
+        "SELECT * FROM VALUES ('b', 'ENT-1'), ('c', 'ENT-1'), ('y', 'ENT-2') AS t(id, component)"
+    )
+    with pytest.raises(bis.BisWarning, match=r"2 of the component ids .* stable_ids") as caught:
+        bis.connected_components(pairs, previous=previous)
+    expression = re.search(r'selectExpr\("id", "(.*?)"\)', str(caught.value))[1]
+    found = bis.connected_components(pairs, previous=previous.selectExpr("id", expression))
+    assert rows(found) == [("a", "b"), ("b", "b"), ("c", "b"), ("x", "y"), ("y", "y")]
+
+
 def test_timestamps_as_ids(spark):
     edges = spark.sql("SELECT timestamp_micros(1) AS src, timestamp_micros(2) AS dst")
     with pytest.raises(bis.BisError, match=r"a timestamp into a number with (\w+)") as caught:

@@ -28,11 +28,14 @@ from spark_bis.engine.api import (
     Program,
     State,
     Worker,
+    factorize,
     narrow_integers,
     number_ends,
     pc,
+    run_together,
     vertex_tables,
 )
+from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import check_frame
 
 if TYPE_CHECKING:
@@ -53,7 +56,8 @@ def connected_components(
         An earlier result, with `id` and `component`, whose component ids should last. A component
         keeps an earlier component id if it contains the vertex with that id. Of several, it keeps
         the one that most of its vertices had, and the smallest on a tie. Rows about vertices that
-        are no longer in the graph add no vertex.
+        are no longer in the graph add no vertex. You get a warning for component ids that are
+        neither vertices nor in the column `id`, because those cannot last.
 
     Returns
     -------
@@ -84,7 +88,16 @@ def connected_components(
     with open_graph(name, graph, options) as opened:
         if previous is None:
             return opened.run(Components()).rows
-        return opened.run(LastingComponents(), _previous_rows(opened, previous)).rows
+        rows, summary = opened.run(LastingComponents(), _previous_rows(opened, previous))
+    if summary["foreign_ids"]:
+        warn(
+            f"previous has no effect for {summary['foreign_ids']:,} of the component ids in it, "
+            "because they are not ids of vertices. Ids of your own need stable_ids, which a later "
+            "release will add. Until then, name each component after one of its vertices, with "
+            'previous.selectExpr("id", "min(id) OVER (PARTITION BY component) AS component"), and '
+            "join your own ids to those names"
+        )
+    return rows
 
 
 def _previous_rows(graph: OpenGraph, previous: DataFrame) -> VertexRows:
@@ -199,6 +212,8 @@ class LastingComponentsState(State):
 
     voters: tuple[Array, Array]
     candidates: tuple[Array, Array, Array]
+    foreign_ids: int
+    """How many earlier component ids are not vertices, and were not vertices then either."""
     labels: Any
 
 
@@ -221,7 +236,12 @@ class LastingComponents(Program[LastingComponentsState]):
 
     def start(self, worker: Worker, state: LastingComponentsState) -> Phase:
         """Bring the earlier result to the masters."""
-        positions, (keys, is_vote), unknown_ids, _ = yield from worker.deliver(worker.vertex_rows)
+        positions, (keys, is_vote), unknown_ids, unknown_columns = yield from worker.deliver(
+            worker.vertex_rows
+        )
+        # All rows of an unknown id are on one worker. If one is a vote, the vertex has only left.
+        distinct_ids, indices = factorize(unknown_ids)
+        state.foreign_ids = len(distinct_ids) - len(np.unique(indices[unknown_columns[1]]))
         votes = Delivery(positions[is_vote], [], unknown_ids[:0], [])
         check_one_row_each(worker, votes, "previous components", None)
         indices = np.searchsorted(worker.masters, positions)
@@ -242,8 +262,13 @@ class LastingComponents(Program[LastingComponentsState]):
         self, worker: Worker, state: LastingComponentsState, election: LastingNamesState
     ) -> Phase:
         """Turn the chosen vertex numbers into ids."""
-        state.labels = yield from worker.labels_of(election.names)
+        state.labels, (state.foreign_ids,) = yield from run_together(
+            worker.labels_of(election.names), worker.all_reduce(state.foreign_ids)
+        )
         return None
+
+    def summary(self, worker: Worker, state: LastingComponentsState) -> dict[str, Any]:
+        return {"foreign_ids": state.foreign_ids}
 
     def result(self, worker: Worker, state: LastingComponentsState) -> Sequence[Any]:
         return [worker.graph.ids.take(worker.masters), state.labels]

@@ -121,7 +121,11 @@ def test_a_component_keeps_the_earlier_id_that_most_of_its_vertices_had(spread, 
             members, max(candidates, key=votes.__getitem__, default=min(members))
         )
     rows = previous_rows(previous.items())
-    assert mapping(run(LastingComponents(), workers_of(pairs, count), rows)) == expected
+    facts = {}
+    assert (
+        mapping(run(LastingComponents(), workers_of(pairs, count), rows, facts=facts)) == expected
+    )
+    assert facts["foreign_ids"] == len({*previous.values()} - {*previous, *expected})
 
 
 def test_a_vertex_with_two_previous_components_is_named():
