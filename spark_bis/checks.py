@@ -3,7 +3,10 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from decimal import Decimal
+from itertools import islice
 from typing import Any, TypeVar
 
 from spark_bis.errors import BisError, brief
@@ -11,6 +14,8 @@ from spark_bis.errors import BisError, brief
 MAX_PARTS = 32_768
 LONG = (-(2**63), 2**63 - 1)
 """The smallest and the largest value of Spark's `long` type."""
+
+_MAX_LISTED = 10_000_000
 
 _Choice = TypeVar("_Choice", bound=str)
 
@@ -29,10 +34,34 @@ def check_k(k: object) -> int:
     return check_int("k", k, 1, MAX_PARTS)
 
 
+def to_float(value: object) -> float:
+    """Return a number as a float. Anything else, or a number beyond the floats, becomes NaN.
+
+    NaN fails every comparison, so the caller's check of the range refuses it.
+    """
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        with suppress(OverflowError, ValueError):
+            return float(value)
+    return math.nan
+
+
+def check_listed(name: str, ids: Iterable[Any]) -> list[Any]:
+    """Return ids as a list. Raise BisError if a range or an iterator has too many to unpack."""
+    is_lazy = isinstance(ids, range | Iterator)
+    is_long_range = isinstance(ids, range) and bool(ids[_MAX_LISTED:])
+    listed = [] if is_long_range else list(islice(ids, _MAX_LISTED + 1) if is_lazy else ids)
+    if is_long_range or (is_lazy and len(listed) > _MAX_LISTED):
+        raise BisError(
+            f"{name} lists more than {_MAX_LISTED:,} ids, which the driver would have to hold; "
+            "pass a DataFrame with a column id"
+        )
+    return listed
+
+
 def check_imbalance(name: str, value: object) -> float:
     """Return an imbalance as a float. Raise BisError unless it is finite and at least 1."""
-    if isinstance(value, numbers.Real) and 1 <= float(value) < math.inf:
-        return float(value)
+    if isinstance(value, numbers.Real) and 1 <= (number := to_float(value)) < math.inf:
+        return number
     raise BisError(f"{name} must be a number of at least 1, such as 1.05, got {brief(value)}")
 
 

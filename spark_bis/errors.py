@@ -1,5 +1,6 @@
 """The errors and the warning that users see."""
 
+import math
 import sys
 import warnings
 
@@ -53,5 +54,10 @@ def warn(message: str) -> None:
 
 def brief(value: object, limit: int = 200) -> str:
     """Return `repr(value)` for use in a message, truncated to `limit` characters."""
-    text = repr(value)
+    if isinstance(value, int) and abs(value) >= 10**limit:
+        return f"an integer of about {int(value.bit_length() * math.log10(2)):,} digits"
+    try:
+        text = repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return f"a {type(value).__name__} that is too long to print"
     return text if len(text) <= limit else f"{text[:limit]}..."

@@ -9,11 +9,12 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_bis.algorithms.inputs.columns import ids_like, is_number, task_ids
+from spark_bis.algorithms.inputs.columns import ids_like, task_ids
 from spark_bis.algorithms.inputs.ignored_options import ignore_direction
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, VertexRows, open_graph
 from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
+from spark_bis.checks import to_float
 from spark_bis.engine.api import (
     NO_VALUES,
     Array,
@@ -92,7 +93,7 @@ def modularity(
 
 def check_resolution(resolution: Any) -> float:
     """Return a resolution as a float. Raise BisError unless it is finite and not negative."""
-    if not (is_number(resolution) and 0 <= float(resolution) < math.inf):
+    if not 0 <= to_float(resolution) < math.inf:
         raise BisError(f"resolution must be a number from 0 up, such as 1, got {brief(resolution)}")
     return float(resolution)
 

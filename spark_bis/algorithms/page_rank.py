@@ -14,14 +14,13 @@ from spark_bis.algorithms.inputs.columns import (
     id_array,
     ids_like,
     is_frame,
-    is_number,
     listed_ids,
     task_ids,
 )
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.algorithms.steps.sums import Sums, combine_degrees, count_local_degrees
-from spark_bis.checks import check_int
+from spark_bis.checks import check_int, to_float
 from spark_bis.engine.api import (
     ID,
     Array,
@@ -99,9 +98,9 @@ def page_rank(
     >>> [round(row.pagerank, 2) for row in page_rank(edges).orderBy("id").collect()]
     [1.46, 1.39, 0.15]
     """
-    if not (is_number(damping) and 0 <= float(damping) < 1):
+    if not 0 <= to_float(damping) < 1:
         raise BisError(f"damping must be a number from 0 to below 1, got {brief(damping)}")
-    if tolerance is not None and not (is_number(tolerance) and 0 < float(tolerance) < math.inf):
+    if tolerance is not None and not 0 < to_float(tolerance) < math.inf:
         raise BisError(f"tolerance must be a number above 0, such as 1e-6, got {brief(tolerance)}")
     rounds = _MOST_ROUNDS if iterations is None else check_int("iterations", iterations, 0, 10**6)
     for_each_vertex = tolerance is None and iterations is None
@@ -278,16 +277,9 @@ def _jumps_from_ids(graph: OpenGraph, personalization: Any) -> list[Any]:
     ids = id_array(listed_ids(personalization, graph, "personalization"), graph.id_kind)
     weights = list(personalization.values()) if is_mapping else [1] * len(ids)
     for weight in weights:
-        if not _is_valid_weight(weight):
+        if not 0 <= to_float(weight) < math.inf:
             raise BisError(
                 f"personalization must map ids to finite numbers from 0 up, got {brief(weight)}"
             )
     order = np.argsort(factorize(ids)[1], kind="stable")
     return [ids.take(order), np.array(weights, np.float64)[order]]
-
-
-def _is_valid_weight(weight: Any) -> bool:
-    try:
-        return is_number(weight) and 0 <= float(weight) < math.inf
-    except (OverflowError, ValueError):
-        return False

@@ -16,7 +16,6 @@ from spark_bis.algorithms.inputs.columns import (
     id_array,
     ids_like,
     is_frame,
-    is_number,
     listed_ids,
     task_ids,
 )
@@ -27,8 +26,8 @@ from spark_bis.algorithms.paths.many_sources import IS_SOURCE, IS_TARGET, ManySo
 from spark_bis.algorithms.paths.nearby_edges import leave_out_distant_edges
 from spark_bis.algorithms.paths.rows import Cursor, Query
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
-from spark_bis.checks import check_switch
-from spark_bis.errors import BisError, brief
+from spark_bis.checks import check_listed, check_switch, to_float
+from spark_bis.errors import BisError, brief, warn
 from spark_bis.plans.hashing import VertexId
 
 if TYPE_CHECKING:
@@ -41,6 +40,9 @@ _FEW_SOURCES = 16
 _PLANNED_SOURCES = 2
 """The memory rates of that program allow for this many sources."""
 _DISTANCE_BYTES = 12
+_HOPELESS_RUNS = 100
+_HOPELESS_ROWS = 10**9
+"""A search that is heading for this many runs or rows gives a warning."""
 
 
 @with_graph_options
@@ -57,7 +59,7 @@ def shortest_paths(
 
     Paths follow the direction of the edges, unless `directed=False`. Time and memory follow the
     number of vertices that the sources reach. A result too large for the tasks' memory takes
-    several runs.
+    several runs. After the first, you get a warning if 100 runs or a billion rows are likely.
 
     Parameters
     ----------
@@ -95,7 +97,7 @@ def shortest_paths(
         _check_max_distance(max_distance), targets is not None, check_switch("paths", paths)
     )
     if isinstance(sources, Iterator):
-        sources = list(sources)
+        sources = check_listed("sources", sources)
     search = {"sources": sources, "max_distance": max_distance, "targets": targets, "paths": paths}
     is_few = has_few_sources(search)
     # A search from few sources caches the graph if it needs several runs.
@@ -140,7 +142,7 @@ def has_few_sources(arguments: Mapping[str, Any]) -> bool:
     if is_frame(sources) or is_limited or arguments.get("paths"):
         return False
     distinct = set()
-    for source in sources if isinstance(sources, Iterable) else ():
+    for source in check_listed("sources", sources) if isinstance(sources, Iterable) else ():
         distinct.add(repr(source))
         if len(distinct) > _FEW_SOURCES:
             return False
@@ -150,9 +152,10 @@ def has_few_sources(arguments: Mapping[str, Any]) -> bool:
 def _check_max_distance(max_distance: Any) -> float:
     if max_distance is None:
         return math.inf
-    if not (is_number(max_distance) and float(max_distance) >= 0):
+    if not to_float(max_distance) >= 0:
         raise BisError(
-            f"max_distance must be a number from 0 up, such as 2, got {brief(max_distance)}"
+            f"max_distance must be a number from 0 up that fits a double, such as 2, got "
+            f" {brief(max_distance)}"
         )
     return float(max_distance)
 
@@ -178,10 +181,27 @@ def _search_from_many(
     leave_out_distant_edges(graph, query, listed, roles)
     vertex_rows = None if roles is None else VertexRows(roles, [np.empty(0, np.int64)])
     id_type = "long" if graph.id_kind == "integer" else "binary"
+    label = ""
+    found_rows = finished_sources = 0
+    has_warned = False
     for run in count(1):
         program = ManySources(graph.edge_mode, query, listed, id_type)
-        rows, summary = graph.run(program, vertex_rows, f"run {run}" if run > 1 else "")
+        rows, summary = graph.run(program, vertex_rows, label)
         yield rows
         if not summary["next_row"]:
             return
         query = replace(query, first_row=Cursor(*summary["next_row"]))
+
+        # The forecast takes the remaining sources to reach as much as the finished ones.
+        found_rows += summary["rows"]
+        finished_sources += summary["finished_sources"]
+        growth = (finished_sources + summary["remaining_sources"]) / max(finished_sources, 1)
+        all_runs, all_rows = max(math.ceil(run * growth), run + 1), found_rows * growth
+        label = f"run {run + 1} of about {all_runs:,}"
+        if not has_warned and (all_runs >= _HOPELESS_RUNS or all_rows >= _HOPELESS_ROWS):
+            has_warned = True
+            warn(
+                f"this search is heading for about {float(f'{all_rows:.1g}'):,.0f} rows in about "
+                f"{all_runs:,} runs, which may take hours or far longer; give fewer sources, or "
+                "limit the search with max_distance or targets"
+            )

@@ -32,7 +32,9 @@ def check_batch_id(batch_id: object, append: bool) -> str | None:
     if not append:
         raise BisError("batch_id is only used when appending; add append=True, or leave it out")
     is_number = isinstance(batch_id, numbers.Integral) and not isinstance(batch_id, bool)
-    text = str(batch_id)
+    # `str` refuses an integer of thousands of digits.
+    is_huge = isinstance(batch_id, int) and abs(batch_id) >= 10**_MAX_ID_LENGTH
+    text = "" if is_huge else str(batch_id)
     is_valid_text = 0 < len(text) <= _MAX_ID_LENGTH and text.isprintable()
     if not (is_number or isinstance(batch_id, str)) or not is_valid_text:
         raise BisError(

@@ -1,5 +1,8 @@
 """What a run refuses, and how it sizes itself."""
 
+import itertools
+from decimal import Decimal
+
 import pandas as pd
 import pytest
 
@@ -55,6 +58,19 @@ def test_features_that_do_not_fit_the_graph_are_named(spark, small, features, me
         (lambda g: bis.shortest_paths(g, [9]), "source 9 is not a vertex"),
         (lambda g: bis.shortest_paths(g, ["1"]), "string ids and the edges integer"),
         (lambda g: bis.shortest_paths(g, 1), "a list of ids"),
+        (lambda g: bis.shortest_paths(g, range(10**12)), "sources lists more than 10,000,000"),
+        (lambda g: bis.shortest_paths(g, [1], targets=range(10**30)), "targets lists more than"),
+        (lambda g: bis.shortest_paths(g, itertools.repeat(1)), "sources lists more than"),
+        (lambda g: bis.explain(g, "shortest_paths", sources=itertools.repeat(1)), "lists more"),
+        (lambda g: bis.page_rank(g, personalization=range(10**12)), "pass a DataFrame"),
+        (lambda g: bis.shortest_paths(g, [1], max_distance=10**400), "max_distance must be"),
+        (lambda g: bis.shortest_paths(g, [1], max_distance=Decimal("sNaN")), "max_distance must"),
+        (lambda g: bis.page_rank(g, damping=10**400), "damping must be"),
+        (lambda g: bis.page_rank(g, tolerance=10**400), "tolerance must be"),
+        (lambda g: bis.page_rank(g, iterations=10**5000), "got an integer of about 5,000 digits"),
+        (lambda g: bis.page_rank(g, iterations=[10**5000]), "got a list that is too long to print"),
+        (lambda g: bis.louvain(g, resolution=10**400), "resolution must be"),
+        (lambda g: bis.fit_plan(None, 2, max_imbalance=10**400), "max_imbalance must be"),
         (lambda g: bis.shortest_paths(g, [1], weight="w"), "not packed with weight='w'"),
         (lambda g: bis.page_rank(g, personalization=[9]), "names 9, which is not a vertex"),
         (lambda g: bis.page_rank(g, personalization={1: 0}), "a weight above zero"),
@@ -71,6 +87,13 @@ def test_features_that_do_not_fit_the_graph_are_named(spark, small, features, me
 def test_bad_arguments_are_named(small, call, message):
     with pytest.raises(bis.BisError, match=message):
         call(small)
+
+
+def test_a_search_of_very_many_runs_says_so_after_the_first(spark):
+    ring, lines = spark.range(2000).selectExpr("id AS src", "(id + 1) % 2000 AS dst"), []
+    with pytest.raises(bis.BisWarning, match=r"about 4,000,000 rows in about \d{3} runs"):
+        bis.shortest_paths(ring, range(2000), task_memory="1m", progress=lines.append)
+    assert not any(line.startswith("run 2") for line in lines)
 
 
 def test_k_follows_from_the_memory(spark):

@@ -37,3 +37,8 @@ def test_a_busy_stream_forgets_only_its_own_old_batches():
 def test_a_batch_id_that_cannot_be_used_is_refused(batch_id, append, message):
     with pytest.raises(bis.BisError, match=message):
         check_batch_id(batch_id, append)
+
+
+def test_a_batch_id_of_very_many_digits_is_refused():
+    with pytest.raises(bis.BisError, match="got an integer of about 5,000 digits"):
+        check_batch_id(10**5000, append=True)

@@ -18,6 +18,7 @@ from pyspark.sql.types import (
     StringType,
 )
 
+from spark_bis.checks import check_listed
 from spark_bis.engine.api import Ids, pa
 from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import INTEGERS, Endpoints, endpoints_of, find_column, named
@@ -116,7 +117,9 @@ def listed_ids(ids: Any, like: IdsLike, name: str) -> list[int] | list[bytes]:
     ):
         raise BisError(f"{name} must be a list of ids, such as [1, 7], got {brief(ids)}")
     # Spark 3.5 collects binary values as bytearrays.
-    given: list[Any] = [bytes(item) if isinstance(item, bytearray) else item for item in ids]
+    given: list[Any] = [
+        bytes(item) if isinstance(item, bytearray) else item for item in check_listed(name, ids)
+    ]
     kind = like.id_kind
     _, given_kind = vertex_keys(given, 0, name)
     if given_kind not in (None, kind):

@@ -52,6 +52,10 @@ class ManySourcesState(State):
     roles: Array
     """A vertex table with the bits `IS_SOURCE` and `IS_TARGET`."""
     targets: int
+    sources: Array
+    """The numbers of this worker's sources that earlier runs have not finished."""
+    totals: list[int]
+    """Over all workers: this run's rows, the sources that it finished, and those that remain."""
     rows: PathRows
     next_row: Cursor | None
     result: list[Any]
@@ -115,6 +119,7 @@ class ManySources(Program[ManySourcesState]):
         numbers = vertex_tables.own_numbers(worker)
         sources = numbers[(state.roles & IS_SOURCE > 0) & (numbers >= self.query.first_row.source)]
         is_own_target = state.roles & IS_TARGET > 0
+        state.sources = sources
         del state.roles
         if not built.graph.is_whole:
             search = SpreadSearchState(built.graph, sources, is_own_target)
@@ -146,12 +151,17 @@ class ManySources(Program[ManySourcesState]):
         """Turn vertex numbers into ids."""
         vertices, sources, distances, path_lengths, steps = state.rows
         del state.rows
-        ids, source_ids, step_ids, overflowing = yield from run_together(
+        remaining = (
+            np.count_nonzero(state.sources >= state.next_row.source) if state.next_row else 0
+        )
+        totals, ids, source_ids, step_ids, overflowing = yield from run_together(
+            worker.all_reduce(len(vertices), len(state.sources) - remaining, remaining),
             worker.labels_of(vertices),
             worker.labels_of(sources),
             worker.labels_of(steps),
             worker.ids_of(vertices[np.isinf(distances)][:1]),
         )
+        state.totals = list(totals)
         if len(overflowing):
             raise distance_overflow_error(format_id(overflowing, 0))
         if not self.mode.weighted:
@@ -163,7 +173,8 @@ class ManySources(Program[ManySourcesState]):
 
     def summary(self, worker: Worker, state: ManySourcesState) -> dict[str, Any]:
         next_row = state.next_row and list(state.next_row)
-        return {"next_row": next_row}
+        names = "rows", "finished_sources", "remaining_sources"
+        return {"next_row": next_row, **dict(zip(names, state.totals, strict=True))}
 
     def result(self, worker: Worker, state: ManySourcesState) -> Sequence[Any]:
         return state.result

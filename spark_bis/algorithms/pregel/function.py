@@ -1,5 +1,6 @@
 """Run the user's own graph program, which is a few NumPy functions over arrays."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from decimal import Decimal
@@ -25,7 +26,7 @@ from spark_bis.algorithms.pregel.program import BUILT_IN_COLUMNS, Pregel
 from spark_bis.algorithms.pregel.values import END_OF_TIME
 from spark_bis.algorithms.pregel.views import Columns
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
-from spark_bis.checks import check_choice, check_int
+from spark_bis.checks import check_choice, check_int, to_float
 from spark_bis.errors import BisError, brief, warn
 from spark_bis.graphs.endpoints import check_frame, find_column
 from spark_bis.graphs.frames import edges_of, is_graph
@@ -201,6 +202,8 @@ def _check_default(default: Any, vertex_columns: list[str]) -> Any:
         return None
     if not (is_number(default) or isinstance(default, bool | np.bool_)):
         raise BisError(f"default must be a number, got {brief(default)}")
+    if isinstance(default, int) and math.isnan(to_float(int(default))):
+        raise BisError(f"default must fit a long or a double, got {brief(default)}")
     if not vertex_columns:
         warn("default has no effect, because no vertex columns are read")
     return float(default) if isinstance(default, Decimal) else default

@@ -44,6 +44,8 @@ def search(workers, mode, sources, targets=None, run=run, run_sizes=None, **opti
         program = ManySources(mode, query, [ids[::2], bits[::2]])
         columns = run(program, workers, [ids[1::2], bits[1::2]], facts=summary)
         rows += zip(*columns, strict=True)
+        assert summary["rows"] == len(columns[0] if columns else ())
+        assert bool(summary["remaining_sources"]) == bool(summary["next_row"])
         if run_sizes is not None:
             run_sizes.append(columns)
         if not summary["next_row"]:
