@@ -30,6 +30,16 @@ def append_columns(frame: DataFrame, key: Column, rows: DataFrame, **values: Col
     return joined.select("*", *shown_values).drop(row_id, *hidden.values())
 
 
+def with_columns_of(original: DataFrame, rows: DataFrame) -> DataFrame:
+    """Return a stored copy of a DataFrame, on which `original["name"]` resolves again.
+
+    The copy may have further columns. A union takes its columns from its first input, and Spark's
+    optimiser then removes that input because it is empty.
+    """
+    # Without the select, `spark.range` would be a typed Dataset, which refuses further columns.
+    return original.select("*").limit(0).unionByName(rows, allowMissingColumns=True)
+
+
 def unused_name(frame: DataFrame) -> str:
     """Return a name that is longer than those of all the frame's columns."""
     return "_bis" + "_" * max(map(len, frame.columns))

@@ -4,7 +4,6 @@ The edges are stored once, partitioned by source. Each round stores the new vert
 the previous one, so every round's query plan has the same size.
 """
 
-import re
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,18 +11,17 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.engine.storage.persistence import RowStore, StoredRows, retry_on_lost_checkpoint
+from spark_bis.graphframes.frame_joins import with_columns_of
 from spark_bis.graphframes.ids import as_vertex_id
 from spark_bis.graphframes.stored_rows import choose_task_count, store_rows
 from spark_bis.graphs.endpoints import named
 from spark_bis.partitioning.fitting import log_progress
+from spark_bis.spark.expressions import can_select, reads_whole_struct
+from spark_bis.spark.internals.frames import standing_in_for
 from spark_bis.spark.jobs import job_step
 
 MESSAGE = "_pregel_msg_"
 ACTIVE = "_pregel_is_active"
-
-# These are matched against the text of a Column, which is all that Spark Connect can show of one.
-_DST_STATE = re.compile(r"""(?i)(?<![\w.\['"])dst\b(?!\.id\b|\[['"]?id['"]?\])""")
-_EDGE = re.compile(r"(?i)\bedge\b")
 
 
 @dataclass(frozen=True)
@@ -63,13 +61,18 @@ def run_pregel(vertices: DataFrame, edges: DataFrame, settings: PregelSettings) 
     return retry_on_lost_checkpoint(attempt, log_progress)
 
 
-def reads_dst_state(message: Column) -> bool:
-    """Tell whether a message reads anything of the destination vertex besides its id."""
-    return bool(_DST_STATE.search(_text_of(message)))
+def find_what_is_read(state: DataFrame, edges: DataFrame, messages: list[Column]) -> set[str]:
+    """Return "edge" if a message reads the edge, and "dst" if it reads more of that than its id.
 
-
-def _text_of(column: Column) -> str:
-    return repr(column).removeprefix("Column<'").replace("`", "")
+    `state` has the state of the vertices in the struct `row`.
+    """
+    ends = state.select(F.col("row").alias("src"), F.col("row").alias("dst"))
+    triplets = ends.crossJoin(edges.select(F.struct("*").alias("edge")))
+    read = set() if can_select(ends, messages) else {"edge"}
+    with_id = triplets.withColumn("dst", F.struct("dst.id"))
+    if not can_select(with_id, messages) or reads_whole_struct(with_id, "dst", messages):
+        read.add("dst")
+    return read
 
 
 class _Run:
@@ -84,7 +87,7 @@ class _Run:
         self._store = store
         self._attributes = [named(name) for name in vertices.columns]
         self._vertex_key = as_vertex_id(vertices, "id", vertices)
-        self._joins_dst = any(reads_dst_state(message) for _, message in settings.messages)
+        self._read: set[str] = set()
         self._tasks = 1
 
     def run(self) -> DataFrame:
@@ -95,6 +98,8 @@ class _Run:
             self._tasks = choose_task_count(self._vertices.sparkSession, rows)
             initial = [column.initial.alias(column.name) for column in settings.vertex_columns]
             state = self._store_state(self._vertices, settings.initially_active, initial)
+            messages = [message for _, message in settings.messages]
+            self._read = find_what_is_read(state.rows, self._edges, messages)
             edges = self._store_edges()
         for number in range(1, settings.max_rounds + 1):
             with job_step(f"round {number}"):
@@ -107,9 +112,7 @@ class _Run:
                 if stops and state.rows.where(f"row.{ACTIVE}").isEmpty():
                     break
         state.hand_over()
-        # A union takes its columns from its first input, so `vertices["id"]` still resolves.
-        no_vertices = self._vertices.limit(0)
-        return no_vertices.unionByName(state.rows.select("row.*"), allowMissingColumns=True)
+        return with_columns_of(self._vertices, state.rows.select("row.*"))
 
     def _store_state(self, frame: DataFrame, active: Column, columns: list[Column]) -> StoredRows:
         state = frame.select(*self._attributes, active.alias(ACTIVE), *columns)
@@ -119,7 +122,7 @@ class _Run:
         """Return `src_key`, `dst_key` and, if a message reads it, the struct `edge`."""
         src, dst = (as_vertex_id(self._edges, end, self._vertices) for end in ("src", "dst"))
         columns = [src.alias("src_key"), dst.alias("dst_key")]
-        if any(_EDGE.search(_text_of(message)) for _, message in self._settings.messages):
+        if "edge" in self._read:
             required = self._settings.required_columns.get("edge")
             names = dict.fromkeys(["src", "dst", *required] if required else self._edges.columns)
             columns.append(F.struct(*map(named, names)).alias("edge"))
@@ -145,9 +148,9 @@ class _Run:
             received = stored.partitioned().select(F.col("key").alias("id"), f"row.{MESSAGE}")
         joined = vertices.join(received, F.col("key") == F.col("id"), "left")
         updates = [column.update.alias(column.name) for column in settings.vertex_columns]
-        new_state = self._store_state(
-            joined.select("row.*", MESSAGE), settings.stays_active, updates
-        )
+        informed = with_columns_of(self._vertices, joined.select("row.*", MESSAGE))
+        informed = standing_in_for(self._vertices, informed)
+        new_state = self._store_state(informed, settings.stays_active, updates)
         self._store.free(stored)
         return new_state
 
@@ -159,7 +162,7 @@ class _Run:
         """
         triplets = self._join_end(edges, vertices, "src")
         is_active = F.col(f"src.{ACTIVE}")
-        if self._joins_dst:
+        if "dst" in self._read:
             triplets = self._join_end(triplets, vertices, "dst")
             is_active = is_active | F.col(f"dst.{ACTIVE}")
         else:

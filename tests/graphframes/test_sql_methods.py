@@ -107,16 +107,47 @@ def test_an_incomplete_pregel_says_what_to_call(graph):
         builder.sendMsgToSrc("1").run()
 
 
-def test_a_message_that_reads_the_destination_is_recognised(spark):
-    reads = [
-        Pregel.dst("rank"),
-        Pregel.dst("id2"),
-        F.col("dst")["rank"],
-        F.to_json("dst"),
-        F.expr("1 + `dst`.rank"),
-        F.when(Pregel.src("a") > 0, F.transform("src.list", lambda x: x + Pregel.dst("b"))),
-        F.udf(len)(Pregel.dst("name")),
-    ]
-    others = [Pregel.dst("id") + 1, F.col("dst")["id"], Pregel.edge("dst"), F.col("edge")["dst"]]
-    recognised = [pregel_rounds.reads_dst_state(message) for message in reads + others]
-    assert recognised == [True] * len(reads) + [False] * len(others)
+def test_spark_is_asked_what_a_message_reads(spark, capfd):
+    state = spark.range(2).selectExpr("struct(id, id AS rank, id AS id2, array(id) AS list) AS row")
+    edges = spark.range(2).selectExpr("id AS src", "id AS dst")
+    messages = {
+        "dst": [
+            Pregel.dst("id2"),
+            F.col("dst")["rank"],
+            F.to_json("dst"),
+            F.when(Pregel.src("id") > Pregel.dst("id"), F.hash("dst")),
+            F.expr("1 + `DST`.rank"),
+            F.when(F.lit(False), Pregel.dst("rank")),
+            F.transform("src.list", lambda x: x + Pregel.dst("rank")),
+            F.udf(lambda row: len(row))("dst"),
+        ],
+        "edge": [Pregel.edge("dst"), F.col("edge")["dst"], F.to_json(F.struct("edge.*"))],
+        "": [
+            F.col("dst")["id"] * F.col("dst")["id"] + Pregel.dst("ID"),
+            F.udf(lambda a, b: a + b)(Pregel.dst("id"), Pregel.dst("id") + 1),
+            F.struct(Pregel.dst("id").alias("dst")),
+            F.lit("to dst along the edge "),
+            F.expr("transform(src.list, dst -> dst + 1)"),
+        ],
+    }
+    for expected, examples in messages.items():
+        for message in examples:
+            read = pregel_rounds.find_what_is_read(state, edges, [message])
+            assert read == set(expected.split()), message
+    assert "QueryContextLogger" not in capfd.readouterr().err
+
+
+def test_pregel_on_a_range_with_a_column_of_the_vertices_and_an_inactive_source(graph, spark):
+    vertices = spark.range(1, 4)
+    result = (
+        GraphFrame(vertices, graph.edges.where("src < 3"))
+        .pregel.setMaxIter(1)
+        .withVertexColumn("n", F.lit(0), 10 * vertices["id"] + F.coalesce(Pregel.msg(), F.lit(0)))
+        .sendMsgToDst(F.lit("to dst "))
+        .aggMsgs(F.count(Pregel.msg()))
+        .setInitialActiveVertexExpression(vertices["id"] == 2)
+        .setUpdateActiveVertexExpression(vertices["id"] == 3)
+        .setSkipMessagesFromNonActiveVertices(True)
+        .run()
+    )
+    assert rows(result) == [(1, False, 10), (2, False, 20), (3, True, 31)]

@@ -121,6 +121,27 @@ def is_plain_scan(frame: DataFrame) -> bool:
     return False
 
 
+def planned_text(frame: DataFrame) -> str:
+    """Return a query's plan after optimisation as text, or "" if Spark hides it."""
+    with if_possible():
+        if is_connect(frame.sparkSession):
+            return str(cast(Any, frame)._explain_string())
+        return str(frame._jdf.queryExecution().optimizedPlan().treeString())
+    return ""
+
+
+def standing_in_for(original: DataFrame, frame: DataFrame) -> DataFrame:
+    """Make `original["name"]` mean a column of `frame` on Spark Connect, which finds it by plan id.
+
+    No query may use the result together with the original.
+    """
+    if is_connect(frame.sparkSession):
+        frame = frame.select("*")
+        with if_possible():
+            cast(Any, frame)._plan._plan_id = cast(Any, original)._plan._plan_id
+    return frame
+
+
 def _ascending(spark: SparkSession, column: Any, equally_ordered: Any) -> Any:
     direction = getattr(_sql_class(spark, "catalyst.expressions.Ascending$"), "MODULE$")
     sort_order = _sql_class(spark, "catalyst.expressions.SortOrder")
