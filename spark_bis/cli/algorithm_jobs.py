@@ -110,7 +110,7 @@ def run_job(
     def compute_and_write() -> Result:
         result = algorithm(edges, progress=progress, **options)
         progress("writing the result")
-        write_result(result, output.root, args.exact_ids)
+        write_result(result, output, args.exact_ids)
         return summarize(result)
 
     return retry_on_lost_checkpoint(compute_and_write, progress)

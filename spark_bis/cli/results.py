@@ -6,8 +6,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, warn
+from spark_bis.layouts.locking import Writer
 from spark_bis.layouts.output import Output
+from spark_bis.partitioning.plan_files import previous_path
 from spark_bis.spark.jobs import job_step
+from spark_bis.spark.storage import has_atomic_rename
 
 # The names of the files that Spark writes into an output folder.
 _RESULT_FILE = re.compile(r"\.?(part-\d+-.*|_SUCCESS|_(common_)?metadata)(\.crc)?")
@@ -32,9 +35,27 @@ def check_output(output: Output, sources: list[str], overwrite: bool) -> None:
 
 
 @job_step("writing the result")
-def write_result(result: DataFrame, path: str, exact_ids: bool) -> None:
-    """Write CSV if the path ends in .csv, and otherwise Parquet."""
-    if not path.lower().endswith(".csv"):
+def write_result(result: DataFrame, output: Output, exact_ids: bool) -> None:
+    """Write CSV if the path ends in .csv, and otherwise Parquet.
+
+    Where a folder can be renamed in one step, an earlier result stays until the new one is whole.
+    """
+    storage, root = output.storage, output.root
+    is_csv = root.lower().endswith(".csv")
+    if not (has_atomic_rename(root) and storage.stat(root)):
+        _write_files(result, root, is_csv, exact_ids)
+        return
+    with Writer(storage, root) as writer:
+        _write_files(result, writer.staging_folder, is_csv, exact_ids)
+        with writer.lock():
+            for name in writer.find_dead_writers():
+                writer.remove_files_of(name)
+            storage.delete(previous_path(root))
+            output.replace_with(writer.staging_folder, lambda *_: bool(storage.stat(root)))
+
+
+def _write_files(result: DataFrame, path: str, is_csv: bool, exact_ids: bool) -> None:
+    if not is_csv:
         result.write.mode("overwrite").parquet(path)
         return
     if not exact_ids:

@@ -1,12 +1,14 @@
 """The folder of an export: what may be replaced there, and how the new files are put in place.
 
 Where a folder can be renamed in one step, the export is completed beside its place and swapped in,
-as a layout is. On an object store the files are moved in one by one. The description is removed
-before that and written after it, so a partial export never has one.
+as a layout is. On an object store the files are moved in one by one. The description is moved away
+before that and written after it, so a partial export never has one. In both cases an error puts the
+earlier export back.
 """
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from spark_bis.errors import BisError
@@ -36,9 +38,7 @@ def prepare(output: Output, writer: Writer, overwrite: bool) -> None:
     storage, root = output.storage, output.root
     for name in writer.find_dead_writers():
         writer.remove_files_of(name)
-    previous = previous_path(root)
-    if storage.stat(previous) and not storage.stat(root):
-        storage.rename(previous, root)
+    output.put_back_previous()
     entry = storage.stat(root)
     if not entry or (entry.is_dir and not storage.children(root)):
         return
@@ -46,7 +46,7 @@ def prepare(output: Output, writer: Writer, overwrite: bool) -> None:
     if not is_complete and not (entry.is_dir and storage.stat(f"{root}/{_UNFINISHED}")):
         raise BisError(f"{root} exists and is not an export, so it is kept; write elsewhere")
     if is_complete:
-        storage.delete(previous)
+        storage.delete(previous_path(root))
         if not overwrite:
             raise BisError(f"{root} exists; replace it with overwrite=True")
     for child in storage.children(root):
@@ -67,14 +67,54 @@ def commit(
         writer.check_lock()
         output.replace_with(finished, is_replaceable=_is_export)
         return
+    earlier = f"{writer.staging_folder}/earlier"
     storage.write(f"{root}/{_UNFINISHED}", b"")
-    storage.delete(f"{root}/{_DESCRIPTION}")
+    names = _list_files(storage, root)
+    try:
+        for name in names:
+            writer.check_lock()
+            storage.rename(f"{root}/{name}", f"{earlier}/{name}")
+        _delete_parts(storage, root, writer)
+    except BaseException:
+        with suppress(Exception):
+            _put_back(storage, root, writer, earlier, names)
+        raise
+    try:
+        _assemble(storage, root, writer, tables, description)
+    except BaseException:
+        with suppress(Exception):
+            writer.check_lock()
+            storage.delete(f"{root}/{_DESCRIPTION}")
+            _delete_parts(storage, root, writer)
+            _put_back(storage, root, writer, earlier, names)
+        raise
+    storage.delete(f"{root}/{_UNFINISHED}")
+
+
+def _list_files(storage: Storage, root: str) -> list[str]:
+    """List a complete export's files by their paths below `root`, with the description first."""
+    if not _is_export(storage, root):
+        return []
+    parts = [child for child in storage.children(root) if _PART_FOLDER.fullmatch(child.name)]
+    files = [(part, file) for part in parts for file in storage.children(part.path)]
+    return [_DESCRIPTION, *(f"{x.name}/{file.name}" for x, file in files if not file.is_hidden)]
+
+
+def _delete_parts(storage: Storage, root: str, writer: Writer) -> None:
     for child in storage.children(root):
         if _PART_FOLDER.fullmatch(child.name):
             writer.check_lock()
             storage.delete(child.path)
-    _assemble(storage, root, writer, tables, description)
-    storage.delete(f"{root}/{_UNFINISHED}")
+
+
+def _put_back(storage: Storage, root: str, writer: Writer, earlier: str, names: list[str]) -> None:
+    """Return the files that were moved to `earlier`, with the description last."""
+    for name in reversed(names):
+        writer.check_lock()
+        if not storage.stat(f"{root}/{name}"):
+            storage.rename(f"{earlier}/{name}", f"{root}/{name}")
+    if names:
+        storage.delete(f"{root}/{_UNFINISHED}")
 
 
 def _assemble(

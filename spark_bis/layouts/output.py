@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from pyspark.sql import SparkSession
@@ -88,12 +89,22 @@ class Output:
         self, staged_folder: str, is_replaceable: Callable[[Storage, str], bool]
     ) -> None:
         """Put a complete folder in place. At every moment, it or the earlier one is whole."""
-        if is_replaceable(self.storage, self.root):
-            self.storage.rename(self.root, previous_path(self.root))
-        elif self.storage.stat(self.root) and not self.storage.children(self.root):
-            self.storage.delete(self.root)
-        self.storage.rename(staged_folder, self.root)
+        try:
+            if is_replaceable(self.storage, self.root):
+                self.storage.rename(self.root, previous_path(self.root))
+            elif self.storage.stat(self.root) and not self.storage.children(self.root):
+                self.storage.delete(self.root)
+            self.storage.rename(staged_folder, self.root)
+        except BaseException:
+            with suppress(Exception):  # If this fails too, the next write tries again.
+                self.put_back_previous()
+            raise
         self.storage.delete(previous_path(self.root))
+
+    def put_back_previous(self) -> None:
+        """Undo a `replace_with` that moved the earlier folder away and put nothing in its place."""
+        if self.storage.stat(previous_path(self.root)) and not self.storage.stat(self.root):
+            self.storage.rename(previous_path(self.root), self.root)
 
     def _is_unfinished_first_write(self) -> bool:
         """Tell whether the first job to write here was killed before it committed a manifest."""
@@ -103,11 +114,9 @@ class Output:
 
     def _recover_from_interrupted_overwrite(self) -> None:
         """Move the earlier layout back, or delete it if the new one is already in place."""
+        self.put_back_previous()
         previous = previous_path(self.root)
         if not self.storage.stat(previous):
-            return
-        if not self.storage.stat(self.root):
-            self.storage.rename(previous, self.root)
             return
         try:
             read_manifest(self.storage, self.root)

@@ -1,6 +1,6 @@
 import json
 import shutil
-from itertools import groupby
+from itertools import count, groupby
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -147,3 +147,33 @@ def test_between_any_two_steps_an_export_is_whole_or_not_there(tmp_path, monkeyp
         commit(snapshot / "parts", 1, "next")
         assert contents(snapshot / "parts") == ["next"] * 3
         assert not list(snapshot.glob(".parts.bis-[np]*"))
+
+
+@pytest.mark.parametrize("is_atomic", [True, False])
+def test_an_overwrite_that_fails_at_any_step_keeps_the_earlier_export(
+    tmp_path, monkeypatch, is_atomic
+):
+    monkeypatch.setattr(export_folder, "has_atomic_rename", lambda _: is_atomic)
+    path = tmp_path / "parts"
+    commit(path, 2, "old")
+    before = sorted(path.rglob("*"))
+
+    def failing_once(step):
+        def run(storage, target, *arguments):
+            if next(steps) == failing_step:
+                raise OSError("the disk is away")
+            return step(storage, target, *arguments)
+
+        return run
+
+    for name in ("write", "rename"):
+        monkeypatch.setattr(type(DISK), name, failing_once(getattr(type(DISK), name)))
+    for failing_step in count():
+        steps = count()
+        try:
+            commit(path, 3, "new")
+        except OSError:
+            assert (contents(path), sorted(path.rglob("*"))) == (["old"] * 5, before), failing_step
+        else:
+            break
+    assert failing_step > 8 and contents(path) == ["new"] * 7
