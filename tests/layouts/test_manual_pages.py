@@ -14,10 +14,13 @@ pytestmark = pytest.mark.process
 PAIRS = [tuple(pair) for pair in skewed(300, 40).tolist()]
 
 
+def examples_of(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
 def run_examples(page, folder, **names):
     """Run a page's Python blocks in order, with the paths that start with /data/ under `folder`."""
-    text = (ROOT / "docs" / page).read_text()
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for block in examples_of(page):
         exec(block.replace('"/data/', f'"{folder}/'), names)
     return names
 
@@ -35,11 +38,15 @@ def test_the_examples_of_stored_layouts(spark, tmp_path):
 def test_the_examples_of_own_programs(spark, tmp_path):
     edges = frame(spark, PAIRS).selectExpr("*", "src / 4 AS weight")
     names = run_examples("own-programs.md", tmp_path, spark=spark, edges=edges)
-    expected = Counter()
-    for src, dst in PAIRS:
-        expected[src] += src / 4
-        expected[dst] += src / 4
-    assert sorted(map(tuple, names["totals"].collect())) == sorted(expected.items())
+    (job,) = [block for block in examples_of("own-programs.md") if "totals =" in block]
+    for least in (0, 20):  # The second run filters the parts, and keeps the routing table.
+        names["parts"] = names["parts"].where(f"src >= {least}")
+        exec(job, names)
+        expected = Counter()
+        for src, dst in (pair for pair in PAIRS if pair[0] >= least):
+            expected[src] += src / 4
+            expected[dst] += src / 4
+        assert sorted(map(tuple, names["totals"].collect())) == sorted(expected.items()) != []
 
     stored = pq.read_table(tmp_path / "layout" / "part=3").to_pylist()
     ends = names["global_ids"][names["edge_index"]]
