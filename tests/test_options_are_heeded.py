@@ -323,7 +323,10 @@ class FromData(NamedTuple):
     columns: list[str]
 
     def __call__(self, data):
-        return data.spark.range(3).selectExpr("id", *self.columns)
+        return self.frame_in(data.spark)
+
+    def frame_in(self, spark):
+        return spark.range(3).selectExpr("id", *self.columns)
 
 
 class EdgesWereOpened(BaseException):
@@ -340,7 +343,11 @@ def reaches_loading(**option):
         with pytest.MonkeyPatch.context() as patch, pytest.raises(EdgesWereOpened) as caught:
             patch.setattr(running, "EdgeInput", record)
             run(**{name: value})
-        assert caught.value.args[0][name] is not None
+        received = caught.value.args[0][name]
+        if isinstance(value, FromData):
+            assert received.sameSemantics(value.frame_in(received.sparkSession))
+        else:
+            assert received == value
 
     return make_case(check, None, option)
 
