@@ -4,10 +4,12 @@ import ast
 import re
 
 import pytest
+from pyspark.sql import functions as F
 
 import spark_bis as bis
 from spark_bis.cli.arguments import build_parser
 from spark_bis.cli.flag_names import replace_options_with_flags
+from spark_bis.spark.session import spark_version
 from tests.oracle import frame, rows, skewed
 from tests.readers.inputs import write
 
@@ -107,3 +109,22 @@ def test_timestamps_as_ids(spark):
 def test_on_the_command_line_options_are_flags(message, expected):
     parser = build_parser().parse_args(["pagerank", "in", "out"]).parser
     assert replace_options_with_flags(message, parser) == (expected or message)
+
+
+def test_collated_ids_stay_equal(spark):
+    if spark_version(spark) < (4,):
+        pytest.skip("collations are new in Spark 4")
+    edges = frame(spark, [("ann", "bob"), ("BOB", "cy")], "src string, dst string").selectExpr(
+        "collate(src, 'UTF8_LCASE') AS src", "collate(dst, 'UTF8_LCASE') AS dst"
+    )
+    with pytest.raises(Exception, match="one spelling"):
+        edges.select(bis.make_plan(2).column()).collect()
+    with pytest.raises(bis.BisError, match="one spelling"):
+        bis.evaluate(edges.selectExpr("struct(src) AS src", "struct(dst) AS dst"))
+    with pytest.raises(bis.BisError, match="one spelling") as caught:
+        bis.evaluate(edges)
+    general, latin = re.findall(r"\w+\(\S+ 'UTF8_BINARY'\)+", str(caught.value))
+    ids = edges.selectExpr("explode(array(src, dst)) AS id")
+    spellings = ids.groupBy("id").agg(F.expr(general).alias("spelling"))
+    for respelled in (ids.join(spellings, "id").select("spelling"), ids.selectExpr(latin)):
+        assert bis.evaluate(respelled.toDF("src").selectExpr("src", "src AS dst")).vertices == 3

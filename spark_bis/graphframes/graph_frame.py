@@ -698,7 +698,10 @@ class GraphFrame(OriginalGraphFrame, metaclass=_AnyGraphFrame):  # type: ignore[
 
     def _engine_graph(self) -> Topology:
         if not self._topology.is_supported:
-            raise NeedsGraphFrames("ids of this type; cast id, src and dst to integers or strings")
+            raise NeedsGraphFrames(
+                "ids of this type; turn id, src and dst into integers or plain strings, such that "
+                "equal ids stay equal"
+            )
         return self._topology
 
     def _derive(self, vertices: DataFrame, edges: DataFrame) -> "GraphFrame":

@@ -24,14 +24,21 @@ _NARROW_INTEGERS = INTEGERS[:-1]
 _KIND_OF_TYPE = {**dict.fromkeys(INTEGERS, "integer"), "string": "string", "binary": "binary"}
 _CAST_ADVICE = (
     "; ids must be integers, strings or binary. Turn a timestamp into a number with unix_micros, "
-    "and cast anything else to a string, which keeps different ids apart"
+    "and for anything else give both ends one type and then cast them to strings"
 )
+_COLLATION_ADVICE = (
+    "; under a collation one id has several spellings, which a cast would make different ids. "
+    "Give each id one spelling: group the ids of both ends, take min(collate(id, 'UTF8_BINARY')) "
+    "of each group, and join that to the edges. For Latin letters under UTF8_LCASE, "
+    "collate(lower(id), 'UTF8_BINARY') is enough"
+)
+_COLLATED = " collate "
 _READ_AS_LONG_PATTERN = f"^({'|'.join(_NARROW_INTEGERS)}|decimal.*)$"
 _SUPPORTED_PATTERN = f"^({'|'.join(_KIND_OF_TYPE)}|decimal.*)$"
 _NESTED_TYPES = ("struct", "array", "map")
 _TO_JSON_ADVICE = (
-    "; give both ends the same field names, and turn them into strings with to_json, which keeps "
-    "different ids apart"
+    "; give both ends the same field names and types, and turn them into strings with to_json, "
+    "which keeps different ids apart"
 )
 
 
@@ -117,8 +124,14 @@ def id_kind(column: StructField) -> str:
         return "integer"
     if type_name not in _KIND_OF_TYPE:
         advice = _TO_JSON_ADVICE if type_name.startswith(_NESTED_TYPES) else _CAST_ADVICE
+        advice = _COLLATION_ADVICE if is_collated(column) else advice
         raise BisError(f"column {column.name!r} has type {type_name}{advice}")
     return _KIND_OF_TYPE[type_name]
+
+
+def is_collated(column: StructField) -> bool:
+    """Tell whether a column holds strings that Spark does not compare by their bytes."""
+    return _COLLATED in column.dataType.simpleString()
 
 
 def check_frame(value: object, name: str) -> None:
@@ -190,7 +203,8 @@ def _key_and_type(end: str | Column, option: str, seed: int) -> tuple[Column, Co
     type_name = F.typeof(column)
     is_decimal = type_name.startswith("decimal")
     is_nested = type_name.rlike(f"^({'|'.join(_NESTED_TYPES)})")
-    advice = F.when(is_nested, _TO_JSON_ADVICE).otherwise(_CAST_ADVICE)
+    advice = F.when(type_name.contains(_COLLATED), _COLLATION_ADVICE)
+    advice = advice.when(is_nested, _TO_JSON_ADVICE).otherwise(_CAST_ADVICE)
     # Spark analyses every branch, and would reject a direct cast from binary to a number.
     text = column.cast("string")
     whole = text.cast("decimal(38,0)")
@@ -212,5 +226,5 @@ def _refuse_null(name: str) -> Column:
 
 
 def _refuse_decimal(name: str, value: Column) -> Column:
-    advice = ", which is not a whole number of 64 bits; cast both ends to strings"
+    advice = ", which is not a whole number of 64 bits; cast both ends to one type, then to strings"
     return refusal(f"column {name!r} holds ", value.cast("string"), advice)
