@@ -25,6 +25,7 @@ from spark_bis.readers.options import ReadOptions
 from spark_bis.readers.text.dialect import is_number, to_number
 
 _MAX_COMPARED_COLUMNS = 24
+_MAX_SUGGESTIONS = 3
 _MIN_OVERLAP = 0.3
 """The share of their values that the two ends of a graph normally have in common, at least."""
 _DATE = re.compile(
@@ -207,7 +208,18 @@ class _Table:
         overlapping = [(a, b) for a, b in alternatives if self.columns[a].overlap(self.columns[b])]
         if clue.is_conclusive and len(set(alternatives)) == 1 and overlapping:
             return EndsGuess(overlapping[0])
-        return EndsGuess(default, self._suggest(reason, (overlapping or alternatives)[0]))
+        choices = overlapping or alternatives
+        if clue.applies is _has_words_beside_numbers:  # The numbers may be the wrong column.
+            choices = [*self._pairs_of_words(suspect)[:2], *choices]
+        return EndsGuess(default, self._suggest(reason, *choices))
+
+    def _pairs_of_words(self, position: int) -> list[Pair]:
+        """Pair a column with each other column of words, the most alike and varied first."""
+        own = self.columns[position]
+        others = [i for i, x in enumerate(self.columns) if x.texts and not x.numbers]
+        others.remove(position)
+        others.sort(key=lambda i: (-own.overlap(self.columns[i]), -len(self.columns[i].distinct)))
+        return [(min(position, other), max(position, other)) for other in others]
 
     def warning_about_coarse_ends(self, default: Pair) -> str | None:
         """Return a warning if another pair has far more vertices, as accounts have beside banks."""
@@ -250,8 +262,9 @@ class _Table:
         is_start_of_large_graph = not self.is_whole_file and len(dst.distinct) > 20
         return src.overlap(dst) >= _MIN_OVERLAP or is_start_of_large_graph
 
-    def _suggest(self, reason: str, pair: Pair) -> str:
-        options = format_as_options(self.names, pair)
+    def _suggest(self, reason: str, *pairs: Pair) -> str:
+        choices = list(dict.fromkeys(pairs))[:_MAX_SUGGESTIONS]
+        options = " or ".join(format_as_options(self.names, pair) for pair in choices)
         return (
             f"{reason}, so the wrong columns may have been read as the ends; if so, set {options}"
         )

@@ -129,3 +129,9 @@ def test_a_header_keeps_its_names_behind_any_mark(mark, delimiter):
     dialect = dialect_of(table(delimiter.join(["{w}", "{u}", "{v}"]), header))
     assert (dialect.names, dialect.ends) == (("weight", "target", "source"), (2, 1))
     assert dialect.lines_above == header.count("\n")
+
+
+@pytest.mark.parametrize("target", ["read", "contig"])
+def test_names_that_are_each_followed_by_a_number_are_among_the_advice(target):
+    data = table("read{u}\t{u}00\t1{i}\t9{w}\t+\t" + target + "{v}\t{v}00\t5{w}")
+    assert 'set src="_c0" dst="_c5"' in dialect_of(data).warnings[0]
