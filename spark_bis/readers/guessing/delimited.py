@@ -16,6 +16,7 @@ from spark_bis.readers.guessing.header_row import (
     header_behind_other_mark,
     names_in_comment,
 )
+from spark_bis.readers.guessing.sections import starts_like_vertex_list
 from spark_bis.readers.options import ReadOptions
 from spark_bis.readers.text.dialect import (
     BLANKS,
@@ -204,6 +205,7 @@ def _detect_columns(
         has_vertex_rows={*names} >= _APOC_NAMES,
         warnings=tuple(warning for warning in warnings if warning),
         possible_counts=start.possible_counts,
+        may_list_vertices=not options.format and ends == (0, 1) and starts_like_vertex_list(edges),
     )
 
 

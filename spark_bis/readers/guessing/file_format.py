@@ -10,6 +10,7 @@ from spark_bis.readers.formats.definition import FileStart
 from spark_bis.readers.formats.matrices import may_be_unlabelled_matrix
 from spark_bis.readers.guessing.delimited import detect_delimited
 from spark_bis.readers.guessing.end_columns import guess_ends
+from spark_bis.readers.guessing.sections import check_one_section
 from spark_bis.readers.options import ReadOptions
 from spark_bis.readers.text.dialect import BLANKS, Dialect
 
@@ -39,6 +40,8 @@ def detect_dialect(name: str, sample: Sample, options: ReadOptions) -> Dialect |
     bare_name = re.sub(r"\.(gz|bz2)$", "", name.lower())
     start = FileStart(bare_name, lines, rows or ["?"], sample.is_whole_file)
     format_name = options.format or _detect_format(start, options)
+    if options.format is None and format_name in ("csv", "adjlist"):
+        check_one_section(sample.lines, options.skip or 0)
     base = Dialect(format_name, sample.encoding, sample.newline)
     if format_name == "csv":
         return _detect_table(base, sample, start, options)

@@ -10,6 +10,7 @@ from spark_bis.readers.text.dialect import Dialect
 from spark_bis.readers.text.lines import has_lost_long_line, read_lines
 from spark_bis.readers.text.records import has_needless_quotes, parse_delimited
 from spark_bis.readers.text.survey import Survey
+from spark_bis.readers.text.value_types import SMALL
 from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.storage import Entry
 
@@ -46,6 +47,13 @@ def check_survey(
         )
     for warning in dialect.warnings:
         warn(f"in {name}, {warning}")
+    has_break = survey.lines > survey.rows + dialect.lines_above * len(files)
+    if dialect.may_list_vertices and has_break and survey.kinds[1] & SMALL:
+        warn(
+            f"{name} starts with numbers and labels, and has pairs of numbers further down, so it "
+            "may have a section of vertices, which is read as edges; save the edges in a file of "
+            'their own, or confirm with format="csv"'
+        )
     if (counts := dialect.possible_counts) and len(files) == 1:
         counts_the_other_rows = counts.edges == survey.rows - 1
         if counts_the_other_rows and counts.vertices <= 2 * survey.rows:

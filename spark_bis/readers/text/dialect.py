@@ -105,6 +105,8 @@ class Dialect:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     """Messages about other ways to read the file that the user may have meant."""
     possible_counts: PossibleCounts | None = field(default=None, compare=False)
+    may_list_vertices: bool = field(default=False, compare=False)
+    """Whether the sample could be a section of numbered vertices with their labels."""
 
     def describe(self) -> str:
         """Return what was detected, for the user to check."""
