@@ -12,8 +12,8 @@ class Reading(NamedTuple):
     edges: DataFrame
     detected: str
     """A description of the format, the ends and the id type, for the user to check."""
-    src_name: str = "src"
-    """The name that the source column has in the input."""
+    end_names: Sequence[str] = ("src", "dst")
+    """The names that the source and the destination have in the input."""
     dropped: int = 0
     """The number of malformed rows that were left out."""
     id_spaces: tuple[str, str] | None = None

@@ -54,7 +54,7 @@ def read_text(
     detected = describe_input(dialect.describe(), end_names, edges)
     if len(groups) > 1:
         detected += f"; {len(groups) - 1} other dialects"
-    return Reading(edges, detected, end_names[0], dropped, dialect.id_spaces)
+    return Reading(edges, detected, end_names, dropped, dialect.id_spaces)
 
 
 def _choose_types(groups: list[ParsedText], options: ReadOptions) -> dict[str, str]:

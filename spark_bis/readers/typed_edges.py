@@ -2,11 +2,18 @@
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, DecimalType, FractionalType, NumericType, StructField
+from pyspark.sql.types import (
+    DataType,
+    DecimalType,
+    FractionalType,
+    IntegralType,
+    NumericType,
+    StructField,
+)
 
 from spark_bis.checks import LONG
 from spark_bis.errors import BisError, warn
-from spark_bis.graphs.endpoints import named
+from spark_bis.graphs.endpoints import is_collated, named
 from spark_bis.readers.guessing.column_names import (
     Pair,
     are_surely_ends,
@@ -23,6 +30,7 @@ from spark_bis.readers.guessing.nested_fields import (
 )
 from spark_bis.readers.options import ReadOptions
 from spark_bis.readers.result import Reading, describe_input
+from spark_bis.spark.session import refusal
 
 _FIRST_INEXACT = {"float": 2**24, "double": 2**53}
 """From this value on, the type cannot tell neighbouring integers apart."""
@@ -42,11 +50,16 @@ def read_typed(frame: DataFrame, format_text: str, options: ReadOptions) -> Read
     edges = frame.toDF(*names)
 
     ids = []
-    for name, type_name in zip(("src", "dst"), _choose_id_casts(edges, end_fields), strict=True):
-        column = named(name).cast(type_name) if type_name else named(name)
+    for name, casts in zip(("src", "dst"), _choose_id_casts(edges, end_fields), strict=True):
+        column = named(name)
+        if "long" in casts and isinstance(edges.schema[name].dataType, FractionalType):
+            changed = refusal(f"the input changed while it was read: {name} has a fraction now")
+            column = F.when(column % 1 != 0, changed).otherwise(column)
+        for type_name in casts:
+            column = column.cast(type_name)
         if options.null:
             column = F.when(column.cast("string") != options.null, column)
-        if options.string_ids:
+        if options.string_ids and not is_collated(edges.schema[name]):
             column = column.cast("string")
         ids.append(column.alias(name))
     edges = edges.select(*ids, *(named(name) for name in names if name not in ("src", "dst")))
@@ -57,7 +70,7 @@ def read_typed(frame: DataFrame, format_text: str, options: ReadOptions) -> Read
         edges = edges.where("src IS NOT NULL AND dst IS NOT NULL")
     end_names = [field.name for field in end_fields]
     detected = describe_input(format_text, end_names, edges)
-    return Reading(edges, detected, end_names[0], dropped, id_spaces_in_names(paths, ends))
+    return Reading(edges, detected, end_names, dropped, id_spaces_in_names(paths, ends))
 
 
 def _add_nested_field(frame: DataFrame, path: str) -> DataFrame:
@@ -83,21 +96,27 @@ def _check_struct_ends(all_paths: list[str], names: tuple[str, ...], ends: Pair)
     warn(message)  # The caller may be about to turn the whole structs into ids.
 
 
-def _choose_id_casts(edges: DataFrame, fields: list[StructField]) -> list[str | None]:
-    """Return the type to cast each end to, or None to keep its type."""
+def _choose_id_casts(edges: DataFrame, fields: list[StructField]) -> list[list[str]]:
+    """Return the types to cast each end to, one after the other. Numbers get one type."""
     digits = [_integer_digits(field.dataType) for field in fields]
     if min(digits) > _DIGITS_IN_LONG:  # Parquet's unsigned 64-bit integers arrive like this.
-        return ["string", "string"]
-    are_numbers = all(isinstance(field.dataType, NumericType) for field in fields)
-    casts: list[str | None] = []
-    for name, field, digit_count in zip(("src", "dst"), fields, digits, strict=True):
-        always_fits_long = 0 < digit_count <= _DIGITS_IN_LONG
-        may_fit_long = are_numbers and isinstance(field.dataType, FractionalType)
-        if always_fits_long or (may_fit_long and _holds_only_longs(edges, name, field)):
-            casts.append("long")
-        else:
-            casts.append("string" if digit_count else None)
-    return casts
+        return [["string"], ["string"]]
+    if not all(isinstance(field.dataType, NumericType) for field in fields):
+        return [["long" if x <= _DIGITS_IN_LONG else "string"] if x else [] for x in digits]
+    if all(isinstance(field.dataType, IntegralType) for field in fields):
+        return [[], []] if fields[0].dataType == fields[1].dataType else [["long"], ["long"]]
+    fit_long = [
+        isinstance(field.dataType, IntegralType)
+        or 0 < digit_count <= _DIGITS_IN_LONG
+        or _holds_only_longs(edges, name, field)
+        for name, field, digit_count in zip(("src", "dst"), fields, digits, strict=True)
+    ]
+    if all(fit_long):
+        return [["long"], ["long"]]
+    if all(fits or digit_count for fits, digit_count in zip(fit_long, digits, strict=True)):
+        # A float goes through a long, so that 2.0 is written as 2.
+        return [["long", "string"] if fits else ["string"] for fits in fit_long]
+    return [[], []]
 
 
 def _integer_digits(data_type: DataType) -> int:

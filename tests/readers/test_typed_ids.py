@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import spark_bis as bis
@@ -46,3 +48,34 @@ def test_the_advice_for_struct_ids_keeps_them_apart(spark):
     with pytest.raises(bis.BisError, match="to_json"):
         bis.evaluate(edges)
     assert bis.evaluate(edges.selectExpr("to_json(src) src", "to_json(dst) dst")).vertices == 2
+
+
+def write_parts(folder, *parts):
+    for number, (src, dst) in enumerate(parts):
+        (folder / f"day={number}").mkdir()
+        pq.write_table(pa.table({"src": src, "dst": dst}), folder / f"day={number}" / "a.parquet")
+    return folder
+
+
+HUGE = pa.array([2**63 + 5], pa.uint64())
+NARROW = pa.array([1], pa.int32())
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ([([1], HUGE)], [("1", str(2**63 + 5), 0)]),
+        ([(HUGE, [2.0])], [(str(2**63 + 5), "2", 0)]),
+        ([([], []), ([1], [2**40]), (NARROW, NARROW)], [(1, 1, 2), (1, 2**40, 1)]),
+        ([(["a"], ["b"]), (pa.array([], pa.float64()),) * 2], [("a", "b", 0)]),
+        ([([1], [2]), ([2], HUGE)], [("1", "2", 0), ("2", str(2**63 + 5), 1)]),
+    ],
+    ids=["unsigned", "float", "empty and narrow", "empty beside strings", "unsigned in one part"],
+)
+def test_the_ends_get_one_type_across_columns_and_files(spark, tmp_path, parts, expected):
+    assert rows(bis.read_edges(spark, write_parts(tmp_path, *parts))) == expected
+
+
+def test_files_with_numbers_and_strings_in_one_column_are_refused(spark, tmp_path):
+    with pytest.raises(bis.BisError, match=r"'src' is bigint in \S+day=0\S+ and string in"):
+        bis.read_edges(spark, write_parts(tmp_path, ([1], [2]), (["a"], [2])))

@@ -1,13 +1,14 @@
 """Read Parquet and ORC files, at any depth below their folders."""
 
+from functools import partial
 from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, SparkSession
 
-from spark_bis.errors import BisError, warn
+from spark_bis.errors import warn
+from spark_bis.readers.files.mixed_types import read_mixed
 from spark_bis.readers.files.table_logs import check_outside_tables
 from spark_bis.spark.scans import strict_reader
-from spark_bis.spark.session import root_cause
 from spark_bis.spark.storage import Entry, Storage, escape_glob
 
 
@@ -20,14 +21,14 @@ def read_columnar(
     subfolders. A recursive read finds every file but adds no columns. We use the default read if
     it covers every file, and the recursive one otherwise.
     """
-    paths = [escape_glob(root.path) for root in roots]
 
-    def load(recursive: bool) -> DataFrame:
-        options = {"mergeSchema": True, "recursiveFileLookup": recursive}
-        frame = strict_reader(spark, format_name).options(**options).load(paths)
+    def load(paths: list[str], **options: str | bool) -> DataFrame:
+        reader = strict_reader(spark, format_name).options(mergeSchema=True, **options)
+        frame = reader.load(list(map(escape_glob, paths)))
         frame.schema  # noqa: B018 - Spark Connect reads nothing until the schema is needed.
         return frame
 
+    paths = [root.path for root in roots]
     files = list_with_spark(spark, roots)
     folders = {file.rpartition("/")[0] for file in files}
     has_ordinary_subfolders = False
@@ -37,22 +38,24 @@ def read_columnar(
         has_ordinary_subfolders = any("=" not in path.rpartition("/")[2] for path in subfolders)
     if not has_ordinary_subfolders:
         try:
-            frame = load(recursive=False)
+            frame = load(paths)
             if len(frame.inputFiles()) >= len(files):
                 return frame
         except Exception as error:
             # Spark reports "conflicting" folders if they are not all named in the same way.
             if "onflicting" not in str(error):
-                raise _unreadable_error(roots, format_name, error) from None
+                is_one_folder = len(roots) == 1 and roots[0].is_dir
+                base = {"basePath": paths[0]} if is_one_folder else {}
+                return read_mixed(files, partial(load, **base), format_name)
     if any("=" in folder.removeprefix(roots[0].path) for folder in folders):
         warn(
             f"only some folders in {roots[0].path} have names of the form column=value, so no "
             "folder name is read as a column"
         )
     try:
-        return load(recursive=True)
-    except Exception as error:
-        raise _unreadable_error(roots, format_name, error) from None
+        return load(paths, recursiveFileLookup=True)
+    except Exception:
+        return read_mixed(files, load, format_name)
 
 
 def list_with_spark(spark: SparkSession, roots: list[Entry]) -> list[str]:
@@ -60,9 +63,3 @@ def list_with_spark(spark: SparkSession, roots: list[Entry]) -> list[str]:
     reader = strict_reader(spark, "text").option("recursiveFileLookup", True)
     files = reader.load([escape_glob(root.path) for root in roots]).inputFiles()
     return [unquote(file).replace("file:///", "file:/", 1) for file in files]
-
-
-def _unreadable_error(roots: list[Entry], format_name: str, error: Exception) -> BisError:
-    return BisError(
-        f"cannot read {roots[0].path} as {format_name}; is it complete? {root_cause(error)[:400]}"
-    )

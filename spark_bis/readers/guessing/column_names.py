@@ -38,8 +38,8 @@ _SIDE_WORDS = [("l", "r"), ("left", "right"), ("a", "b"), ("x", "y"), ("1", "2")
 _NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?([012]|(?<=[ _.-])[ab])([ _.-]?id)?")
 _INDEX_NAMES = ("", "Unnamed: 0", "index", "__index_level_0__")
 """The names under which pandas and R save their row numbers."""
-_ID_WORDS = {"id", "node", "vertex", "nodeid", "key", "no", "index"}
-_RECORD_ID_WORDS = {*_ID_WORDS, "unique", "record", "rec", "uid", "entity", "interactor"}
+ID_WORDS = {"id", "node", "vertex", "nodeid", "key", "no", "index"}
+_RECORD_ID_WORDS = {*ID_WORDS, "unique", "record", "rec", "uid", "entity", "interactor"}
 _NOT_ID_WORDS = {"date", "time", "timestamp", "year", "ts", "type", "port", "lat", "lon", "count"}
 _GROUP_NAME = re.compile(r"(?i)^#?fid|family|group|type|class|categ|chr")
 """The name of a column that more likely holds a vertex's group than its id."""
@@ -88,7 +88,7 @@ def alike_pairs(names: Sequence[str]) -> list[Pair]:
     first_position: dict[tuple[str, ...], int] = {}
     pairs = []
     for position, name in enumerate(names):
-        words = tuple(_split_words(name))
+        words = tuple(split_words(name))
         if words in first_position:
             pairs.append((first_position[words], position))
         elif words:
@@ -109,7 +109,7 @@ def are_surely_ends(names: Sequence[str], ends: Pair) -> bool:
     """Tell whether the names of two columns can mean nothing but the ends of an edge."""
     if ends == _reserved_pair(names):
         return True
-    src_words, dst_words = ({*_split_words(names[end])} - _ID_WORDS for end in ends)
+    src_words, dst_words = ({*split_words(names[end])} - ID_WORDS for end in ends)
     is_source = bool(src_words) and src_words <= _SOURCE_WORDS
     return is_source and bool(dst_words) and dst_words <= _DESTINATION_WORDS
 
@@ -130,14 +130,14 @@ def scope_columns(names: Sequence[str], src_name: str) -> list[tuple[str, str]]:
     >>> scope_columns(["name_l", "name_r", "dataset_l", "dataset_r"], "id_r")
     [('dataset_r', 'dataset_l')]
     """
-    name_by_words = {tuple(_split_words(name)): name for name in names}
+    name_by_words = {tuple(split_words(name)): name for name in names}
     sides = [*_SIDE_WORDS, *(pair for words in _END_WORDS for pair in product(*words))]
     pairs = []
     for (words, name), (left, right) in product(name_by_words.items(), sides):
         if left not in words or _SCOPE_WORDS.isdisjoint({*words} - {left}):
             continue
         if other := name_by_words.get(tuple(right if word == left else word for word in words)):
-            pairs.append((other, name) if right in _split_words(src_name) else (name, other))
+            pairs.append((other, name) if right in split_words(src_name) else (name, other))
     return pairs
 
 
@@ -211,13 +211,13 @@ def _find_column(names: Sequence[str], name: str) -> int:
 
 def _names_only_an_id(name: str) -> bool:
     """Tell whether a name consists of a side and of words for an id, as unique_id_l does."""
-    words = _split_words(name)
+    words = split_words(name)
     return len(words) > 1 and len({*words} - _RECORD_ID_WORDS) == 1
 
 
 def _missing_end(names: Sequence[str]) -> str | None:
     """Return which end is missing, if the columns are only one end and an edge's attributes."""
-    word_sets = [{*_split_words(name)} - _ID_WORDS - {"edge"} for name in names]
+    word_sets = [{*split_words(name)} - ID_WORDS - {"edge"} for name in names]
 
     def has_column_named(choices: set[str]) -> bool:
         return any(words and words <= choices for words in word_sets)
@@ -235,13 +235,13 @@ def _usual_pairs(names: Sequence[str]) -> list[Pair]:
     """List the best pairs of usual names. Bare names and ids beat pairs such as src_name."""
     if reserved := _reserved_pair(names):
         return [reserved]
-    words = [_split_words(name) for name in names]
+    words = [split_words(name) for name in names]
     ranked = []
     for preference, (source_words, destination_words) in enumerate(_END_WORDS):
         sources = _columns_with_word(words, source_words)
         destinations = _columns_with_word(words, destination_words)
         for (src, src_rest), (dst, dst_rest) in product(sources, destinations):
-            are_ids = {*src_rest, *dst_rest} <= _ID_WORDS
+            are_ids = {*src_rest, *dst_rest} <= ID_WORDS
             are_parallel = src_rest == dst_rest and _NOT_ID_WORDS.isdisjoint(src_rest)
             if src != dst and (are_ids or are_parallel):
                 has_other_words = bool(src_rest) and "id" not in src_rest
@@ -278,7 +278,7 @@ def _remove_word(words: list[str], choices: set[str]) -> list[str] | None:
         for choice in choices:
             if word == choice:
                 return [*words[:index], *words[index + 1 :]]
-            if word.startswith(choice) and (suffix := word.removeprefix(choice)) in _ID_WORDS:
+            if word.startswith(choice) and (suffix := word.removeprefix(choice)) in ID_WORDS:
                 return [*words[:index], suffix, *words[index + 1 :]]
     return None
 
@@ -301,7 +301,7 @@ def _twin_pairs(names: Sequence[str]) -> list[Pair]:
     return [(src, dst) for (_, src), (_, dst) in twins]
 
 
-def _split_words(name: str) -> list[str]:
+def split_words(name: str) -> list[str]:
     """Split a name in snake case or camel case into lower-case words. Each digit is a word."""
     name = re.sub(r"\(.*\)$", "", name[:200])  # Drop the id space in Neo4j's :START_ID(Person).
     return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_]", name)]
