@@ -36,6 +36,7 @@ _BYTES_PER_VALUE = 16
 
 def find_components(graph: Topology, use_labels: bool, keep_attributes: bool) -> DataFrame:
     """Append `component`: the smallest id for integers or with `use_labels`, else a number."""
+    graph = graph.keep_one_reading()
     with graph.open(keep_dangling=graph.is_integral) as opened:
         rows = opened.run(Components(as_ids=graph.is_integral or use_labels)).rows
     is_label = use_labels and not graph.is_integral
@@ -46,6 +47,7 @@ def find_components(graph: Topology, use_labels: bool, keep_attributes: bool) ->
 def find_strong_components(graph: Topology, max_iter: Any) -> DataFrame:
     """Append `component`, which is exact however low `max_iter` is."""
     check_int("maxIter", max_iter, 1, _MAX_INT)
+    graph = graph.keep_one_reading()
     with graph.open(keep_dangling=graph.is_integral) as opened:
         rows = opened.run(StrongComponents(as_ids=graph.is_integral)).rows
     return _append_to_vertices(graph, rows, component=F.col("component").cast("long"))
@@ -55,6 +57,7 @@ def propagate_labels(graph: Topology, max_iter: Any, weight: str | None) -> Data
     """Append `label`."""
     rounds = check_int("maxIter", max_iter, 1, _MAX_INT)
     program = LabelPropagation(rounds, as_ids=graph.is_integral, weighted=weight is not None)
+    graph = graph.keep_one_reading()
     with graph.open(graph.is_integral, weight) as opened:
         rows = opened.run(program).rows
     return _append_to_vertices(graph, rows, label=F.col("label").cast("long"))
@@ -65,6 +68,7 @@ def count_triangles(graph: Topology) -> DataFrame:
 
     Those columns count the triangles on a vertex's edges to larger ids, and to smaller ids.
     """
+    graph = graph.keep_one_reading()
     with graph.open(keep_dangling=False) as opened:
         rows = opened.run(Triangles(sums=2)).rows
     totals = {"src": F.col("above"), "dst": 2 * F.col("triangles") - F.col("above")}
@@ -81,6 +85,7 @@ def count_triangles(graph: Topology) -> DataFrame:
 
 def find_cores(graph: Topology) -> DataFrame:
     """Return `id`, `degree`, GraphFrames' working column and `kcore`."""
+    graph = graph.keep_one_reading()
     with graph.open(keep_dangling=True) as opened:
         rows = opened.run(CoresAndDegrees()).rows
     has_edges = F.col("degree") > 0
@@ -105,6 +110,7 @@ def measure_distances(
     def make_program(ids: Ids) -> LandmarkDistances:
         return LandmarkDistances(ShortestPaths(mode, ids, backwards=True, known=must_exist))
 
+    graph = graph.keep_one_reading(of_edges=len(as_given) > _FEW_IDS)
     with graph.open(like_graphx and graph.is_integral, weight) as opened:
         ids = listed_ids(as_given, opened, "landmarks")
         rows = _concatenate_values(_run_in_batches(opened, ids, make_program))
@@ -141,6 +147,7 @@ def rank_vertices(
     def make_program(ids: Ids) -> GraphXPageRank:
         return GraphXPageRank(reset, rounds, limit, ids, weighted=weight is not None)
 
+    graph = graph.keep_one_reading(of_edges=True)
     with graph.open(graph.is_integral, weight) as opened:
         if sources is None:
             batches = [opened.run(make_program(None)).rows]

@@ -8,7 +8,7 @@ from spark_bis.algorithms.inputs.columns import task_ids
 from spark_bis.algorithms.running import VertexRows
 from spark_bis.graphframes.bfs_program import PathVertices
 from spark_bis.graphframes.ids import as_vertex_id
-from spark_bis.graphframes.stored_rows import store_shuffled
+from spark_bis.graphframes.stored_rows import keep_one_reading, store_shuffled
 from spark_bis.graphframes.topology import Topology
 from spark_bis.graphs.endpoints import endpoints_of
 from spark_bis.spark.jobs import job_step
@@ -27,6 +27,7 @@ def find_shortest_paths(
         F.coalesce(is_target, F.lit(False)).alias("is_target"),
         F.struct("*").alias("vertex"),
     )
+    vertices = keep_one_reading(vertices, "id")
     no_paths = graph.vertices.limit(0)
     with job_step("finding the sources and targets"):
         checks = "any(is_source)", "any(is_target)", "any(is_source AND is_target)"
@@ -39,14 +40,14 @@ def find_shortest_paths(
 
     ids = endpoints_of(vertices, "id", "id", drop_nulls=True)
     roles = ids.frame.select(task_ids(ids, ids.ids[0]).alias("id"), "is_source", "is_target")
-    with graph.open_edges(edge_filter) as opened:
+    edges = graph.select_edges(edge_filter)
+    with graph.open_edges(edges) as opened:
         vertex_rows = VertexRows(roles, [np.empty(0, bool), np.empty(0, bool)])
         outcome = opened.run(PathVertices(limit), vertex_rows)
     length = outcome.summary["length"]
     if not length:
         return no_paths
 
-    edges = graph.edges if edge_filter is None else graph.edges.where(edge_filter)
     is_small = outcome.summary["path_edges"] <= _BROADCAST_EDGES
     stops = _select_stops(vertices, outcome.rows, length, is_small)
     with job_step("collecting the paths' edges"):

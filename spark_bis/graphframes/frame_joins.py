@@ -37,7 +37,10 @@ def with_columns_of(original: DataFrame, rows: DataFrame) -> DataFrame:
     optimiser then removes that input because it is empty.
     """
     # Without the select, `spark.range` would be a typed Dataset, which refuses further columns.
-    return original.select("*").limit(0).unionByName(rows, allowMissingColumns=True)
+    empty = original.select("*").limit(0)
+    if empty.columns == rows.columns:  # A union by name refuses a name that occurs twice.
+        return empty.union(rows)
+    return empty.unionByName(rows, allowMissingColumns=True)
 
 
 def unused_name(frame: DataFrame) -> str:

@@ -349,7 +349,7 @@ class GraphFrame(OriginalGraphFrame, metaclass=_AnyGraphFrame):  # type: ignore[
         BisError
             If there is no message to send.
         """
-        return aggregate_messages(self.triplets, aggCol, sendToSrc, sendToDst)
+        return aggregate_messages(self._topology, aggCol, sendToSrc, sendToDst)
 
     @property
     @overrides_graphframes
@@ -669,11 +669,12 @@ class GraphFrame(OriginalGraphFrame, metaclass=_AnyGraphFrame):  # type: ignore[
         DataFrame
             The vertices with `community`.
         """
-        graph, options = self._topology.engine_arguments(False, weightCol)
+        topology = self._topology.keep_one_reading()
+        graph, options = topology.engine_arguments(False, weightCol)
         options["seed"] = seed
         rows = louvain(graph, resolution=resolution, **options)
         return append_columns(
-            self.vertices, self._topology.vertex_key, rows, community=F.col("community")
+            topology.vertices, topology.vertex_key, rows, community=F.col("community")
         )
 
     @operation("clusteringCoefficient", "preparing")
@@ -690,11 +691,12 @@ class GraphFrame(OriginalGraphFrame, metaclass=_AnyGraphFrame):  # type: ignore[
         DataFrame
             The vertices with `coefficient`.
         """
-        graph, options = self._topology.engine_arguments(False)
+        topology = self._topology.keep_one_reading()
+        graph, options = topology.engine_arguments(False)
         options["directed"] = is_directed
         rows = clustering_coefficient(graph, **options)
-        key = self._topology.vertex_key
-        return append_columns(self.vertices, key, rows, coefficient=F.col("coefficient"))
+        key = topology.vertex_key
+        return append_columns(topology.vertices, key, rows, coefficient=F.col("coefficient"))
 
     def _engine_graph(self) -> Topology:
         if not self._topology.is_supported:

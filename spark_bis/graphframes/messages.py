@@ -6,7 +6,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, brief
+from spark_bis.graphframes.motifs.joins import find_matches
 from spark_bis.graphframes.stored_rows import store_shuffled
+from spark_bis.graphframes.topology import Topology
 
 Expressions = list[Column | str] | list[Column] | list[str] | Column | str
 
@@ -22,7 +24,7 @@ def to_column(expression: Column | str, argument: str) -> Column:
 
 
 def aggregate_messages(
-    triplets: DataFrame,
+    graph: Topology,
     aggregates: Expressions,
     to_src: Expressions | None,
     to_dst: Expressions | None,
@@ -31,18 +33,23 @@ def aggregate_messages(
     aggregate_columns = _to_columns(aggregates, "aggCol")
     if not aggregate_columns:
         raise TypeError("aggCol is empty; give an aggregate, such as F.sum(AggregateMessages.msg)")
-    sent = []
+    messages = {}
     for end, parts in (
         ("src", _to_columns(to_src, "sendToSrc")),
         ("dst", _to_columns(to_dst, "sendToDst")),
     ):
         if parts:
-            message = parts[0] if len(parts) == 1 else F.struct(*parts)
-            sent.append(triplets.select(F.col(f"{end}.id").alias("id"), message.alias("MSG")))
-    if not sent:
+            messages[end] = parts[0] if len(parts) == 1 else F.struct(*parts)
+    if not messages:
         raise BisError("there is no message to send; give sendToSrc, sendToDst or both")
-    messages = reduce(lambda a, b: a.union(b), sent)
-    return store_shuffled(messages.groupBy("id").agg(*aggregate_columns))
+    graph = graph.keep_one_reading(of_edges=len(messages) > 1)
+    triplets = find_matches(graph.vertices, graph.edges, "(src)-[edge]->(dst)")
+    sent = (
+        triplets.select(F.col(f"{end}.id").alias("id"), message.alias("MSG"))
+        for end, message in messages.items()
+    )
+    received = reduce(lambda a, b: a.union(b), sent)
+    return store_shuffled(received.groupBy("id").agg(*aggregate_columns))
 
 
 def _to_columns(expressions: Expressions | None, argument: str) -> list[Column]:

@@ -11,8 +11,12 @@ from pyspark.sql import functions as F
 
 from spark_bis.engine.cluster import describe_cluster
 from spark_bis.engine.storage.persistence import RowStore, StoredRows
+from spark_bis.graphframes.frame_joins import with_columns_of
 from spark_bis.spark.internals.fallback import if_possible
+from spark_bis.spark.internals.frames import standing_in_for
+from spark_bis.spark.internals.query_plans import is_repeatable
 from spark_bis.spark.internals.rdds import behind_shuffle
+from spark_bis.spark.jobs import job_step
 from spark_bis.spark.session import is_connect, spark_version
 from spark_bis.spark.settings import get_switch
 
@@ -43,3 +47,16 @@ def store_shuffled(frame: DataFrame) -> DataFrame:
     with if_possible():
         return behind_shuffle(frame)[0]
     return frame
+
+
+def keep_one_reading(frame: DataFrame, *keys: str) -> DataFrame:
+    """Return a DataFrame whose rows are the same in every job, also after the call has returned.
+
+    A result that is joined to the user's rows needs this, because `read_once` ends with the call.
+    A repeatable query is returned as it is, and any other is stored, partitioned by `keys`.
+    """
+    if is_repeatable(frame):
+        return frame
+    with job_step("storing the input"):
+        stored = store_shuffled(frame.repartition(*keys))
+    return standing_in_for(frame, with_columns_of(frame, stored))

@@ -15,6 +15,7 @@ from spark_bis.algorithms.running import OpenGraph, open_graph
 from spark_bis.errors import BisError
 from spark_bis.graphframes.frame_joins import keep_edges_between
 from spark_bis.graphframes.ids import as_vertex_id
+from spark_bis.graphframes.stored_rows import keep_one_reading
 from spark_bis.graphs.endpoints import INTEGERS, find_column, id_kind
 from spark_bis.partitioning.plan import Plan
 from spark_bis.spark.jobs import job_step
@@ -69,17 +70,30 @@ class Topology:
         has_fractions = any(getattr(field.dataType, "scale", 0) for field in fields)
         return len(kinds) == 1 and not has_fractions
 
+    def keep_one_reading(self, of_edges: bool = False) -> "Topology":
+        """Return the graph with vertices that are the same on every read, and edges if asked."""
+        if self._is_cached:
+            return self
+        edges = keep_one_reading(self.edges, "src", "dst") if of_edges else self.edges
+        return Topology(keep_one_reading(self.vertices, "id"), edges, self.plan)
+
     def open(
         self, keep_dangling: bool, weight: str | None = None
     ) -> AbstractContextManager[OpenGraph]:
         """Open the graph for running programs."""
         return open_graph(_OPERATION, *self.engine_arguments(keep_dangling, weight))
 
-    def open_edges(self, condition: Column | None) -> AbstractContextManager[OpenGraph]:
-        """Open the edges that meet a condition, for a program that needs no isolated vertex."""
+    def select_edges(self, condition: Column | None) -> DataFrame:
+        """Return the edges that meet a condition, which are the same on every read."""
         if self._is_cached and condition is None:
-            return self.open(keep_dangling=True)
+            return self.edges
         edges = self.edges if condition is None else self.edges.where(condition)
+        return keep_one_reading(edges, "src", "dst")
+
+    def open_edges(self, edges: DataFrame) -> AbstractContextManager[OpenGraph]:
+        """Open a result of `select_edges`, for a program that needs no isolated vertex."""
+        if self._is_cached and edges is self.edges:
+            return self.open(keep_dangling=True)
         options: GraphOptions = {"k": self.plan, "drop_nulls": True}
         return open_graph(_OPERATION, self._select_ends(edges), options)
 

@@ -16,6 +16,7 @@ from spark_bis.plans.hashing import VertexId, vertex_keys
 from spark_bis.spark.grouping import aggregated
 from spark_bis.spark.jobs import operation
 from spark_bis.spark.scratch import ScratchFrame
+from spark_bis.spark.session import refusal
 
 _T = TypeVar("_T")
 _ID_COLUMNS = ("id", "src", "dst")
@@ -133,7 +134,14 @@ class IndexedGraph:
         key, original_id = scratch.new_name(), scratch.new_name()
         mapping = self._original_ids.toDF(key, original_id)
         joined = frame.join(mapping, named(name) == F.col(key), "left")
-        return joined.withColumn(name, F.col(original_id)).drop(key, original_id)
+        changed = refusal(
+            f"column {name!r} or the vertices changed after they were checked; write the graph to "
+            "files first, and read it from there"
+        )
+        restored = F.when(F.col(key).isNull() & named(name).isNotNull(), changed)
+        return joined.withColumn(name, restored.otherwise(F.col(original_id))).drop(
+            key, original_id
+        )
 
     def _restore_map_keys(self, frame: DataFrame, name: str) -> DataFrame:
         """The keys are a few landmarks, so their mapping is broadcast as a single map."""

@@ -133,12 +133,14 @@ def planned_text(frame: DataFrame) -> str:
 def standing_in_for(original: DataFrame, frame: DataFrame) -> DataFrame:
     """Make `original["name"]` mean a column of `frame` on Spark Connect, which finds it by plan id.
 
-    No query may use the result together with the original.
+    In a query that uses both the result and the original, such a column is ambiguous.
     """
     if is_connect(frame.sparkSession):
         frame = frame.select("*")
         with if_possible():
-            cast(Any, frame)._plan._plan_id = cast(Any, original)._plan._plan_id
+            plan = cast(Any, frame)._plan
+            name = "_root_plan_id" if hasattr(plan, "_root_plan_id") else "_plan_id"
+            setattr(plan, name, cast(Any, original)._plan._plan_id)
     return frame
 
 
