@@ -45,8 +45,8 @@ def read_columnar(
             # Spark reports "conflicting" folders if they are not all named in the same way.
             if "onflicting" not in str(error):
                 is_one_folder = len(roots) == 1 and roots[0].is_dir
-                base = {"basePath": paths[0]} if is_one_folder else {}
-                return read_mixed(files, partial(load, **base), format_name)
+                load_files = partial(load, basePath=paths[0]) if is_one_folder else load
+                return read_mixed(files, load_files, format_name)
     if any("=" in folder.removeprefix(roots[0].path) for folder in folders):
         warn(
             f"only some folders in {roots[0].path} have names of the form column=value, so no "

@@ -3,6 +3,7 @@
 import re
 
 from spark_bis.errors import BisError, brief
+from spark_bis.readers.guessing.column_names import usual_ends
 from spark_bis.readers.text.dialect import BLANKS, is_number
 
 _MAX_SECTIONS = 8
@@ -35,7 +36,8 @@ def starts_like_vertex_list(rows: list[list[str]]) -> bool:
 def _split_sections(lines: list[str], skip: int) -> list[tuple[int, list[str]]]:
     """Return each run of rows with the number of lines above it.
 
-    A run ends at a blank line, a comment or a heading, and where numbers give way to a header.
+    A run ends at a blank line, a comment or a heading, and where numbers give way to the usual
+    names of two ends.
     """
     sections: list[tuple[int, list[str]]] = []
     is_new = True
@@ -46,7 +48,8 @@ def _split_sections(lines: list[str], skip: int) -> list[tuple[int, list[str]]]:
             is_new = True
             continue
         starts_with_number = bool(re.match(r'"?\d', text))
-        if is_new or (was_number and not starts_with_number):
+        may_be_header = was_number and not starts_with_number
+        if is_new or (may_be_header and usual_ends(re.split(r"[\s,;|]+", text))):
             sections.append((number, []))
         sections[-1][1].append(text)
         is_new, was_number = False, starts_with_number
@@ -65,7 +68,7 @@ def _lists_vertices_of(vertex_lines: list[str], edge_lines: list[str]) -> bool:
     )
     ids = {row[0] for row in vertices}
     labels = {label for row in vertices for label in row[1:]}
-    links = edges[1:] or edges
+    links = edges[1:] if len(edges) > 1 and ids.isdisjoint(edges[0]) else edges
     # A label that is a number may equal an id by chance, but most of them do not.
     is_list = len(ids) == len(vertices) > 1 and 2 * len(labels & ids) < len(labels)
     return is_list and all(len(row) == 2 and {*row} <= ids for row in links)

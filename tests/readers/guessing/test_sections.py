@@ -40,7 +40,10 @@ def test_other_orders_and_ids_are_refused_too(text):
         dialect_of(text.encode())
 
 
-@pytest.mark.parametrize("text", ["1 2\n2 3\n3 1\n\n1 3\n", "1 2\n3 4\n# later\n1 3\n2 4\n"])
+@pytest.mark.parametrize(
+    "text",
+    ["1 2\n2 3\n3 1\n\n1 3\n", "1a 5f\n2b 6e\nc3 d4\n1a 2b\n", "1 2\n3 4\n# later\n1 3\n2 4\n"],
+)
 def test_edges_with_a_break_are_one_table(text):
     assert dialect_of(text.encode()).ends == (0, 1)
 
