@@ -1,7 +1,7 @@
 """The counting passes of a fit. Each reads the edges once, and sends only counts to the driver.
 
-Vertices are hashed into a fixed number of buckets, which we call slots. The volume of a slot is the
-number of edge ends in it, that is, the sum of its vertices' degrees.
+Vertices are hashed into a fixed number of buckets. The volume of a bucket is the number of edge
+ends in it, that is, the sum of its vertices' degrees.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.sql import Sql, SqlArithmetic, sql
 from spark_bis.plans.alias import DRAW_BITS
-from spark_bis.plans.dealing import slot_count
+from spark_bis.plans.dealing import bucket_count
 from spark_bis.plans.hashing import VertexId
 from spark_bis.plans.labelings import End
 from spark_bis.plans.rule import MAX_HEAVY, Rule
@@ -34,7 +34,7 @@ _HUB_FACTOR = 4
 
 @dataclass(frozen=True)
 class Census:
-    """The result of counting the edge ends in each slot."""
+    """The result of counting the edge ends in each bucket."""
 
     volumes: Ints
     edges: int
@@ -51,45 +51,45 @@ class Census:
         return self.vertices[0] == self.vertices[-1]
 
 
-def count_slots(edges: Endpoints, rule: Rule, *, with_vertices: bool = False) -> Census:
-    """Count the edge ends in each slot, or return the counts of an earlier pass over these edges.
+def count_buckets(edges: Endpoints, rule: Rule, *, with_vertices: bool = False) -> Census:
+    """Count the edge ends in each bucket, or return the counts of an earlier pass over these edges.
 
     Each task sums its own rows, so little is shuffled. `with_vertices` also estimates the number of
     vertices, which takes about 20% longer.
     """
-    slots = slot_count(rule.system.k)
-    census: Census | None = edges.counted.get((rule.seed, slots))
+    buckets = bucket_count(rule.system.k)
+    census: Census | None = edges.counted.get((rule.seed, buckets))
     if census is None or (with_vertices and not census.has_vertex_estimate):
-        census = _count_slots(edges, rule, slots, with_vertices)
-        edges.counted[rule.seed, slots] = census
+        census = _count_buckets(edges, rule, buckets, with_vertices)
+        edges.counted[rule.seed, buckets] = census
     return census
 
 
 @job_step("counting edge ends")
-def _count_slots(edges: Endpoints, rule: Rule, slots: int, with_vertices: bool) -> Census:
+def _count_buckets(edges: Endpoints, rule: Rule, buckets: int, with_vertices: bool) -> Census:
     # unpivot gives one row for each end. explode would build an array for each edge to do that.
     keys = edges.frame.select(edges.keys(rule.seed)).toDF("u", "v")
     scratch = ScratchFrame(keys.unpivot([], ["u", "v"], "side", "key"))
     ops = SqlArithmetic(scratch)
-    slot = rule.draws.slot(ops, Sql("key"), slots)
+    bucket = rule.draws.bucket(ops, Sql("key"), buckets)
     draw = ops.bits(Sql("key"), 0, DRAW_BITS)
-    ends = scratch.frame.selectExpr(f"{slot.text} AS slot", f"{draw.text} AS draw")
+    ends = scratch.frame.selectExpr(f"{bucket.text} AS bucket", f"{draw.text} AS draw")
     aggregates = [F.count("*"), F.min("draw")] if with_vertices else [F.count("*")]
-    columns = _collect_integers(aggregated(ends, ["slot"], *aggregates)).T
-    used_slots, used_volumes = columns[:2]
-    volumes = np.zeros(slots, dtype=np.int64)
-    volumes[used_slots] = used_volumes
+    columns = _collect_integers(aggregated(ends, ["bucket"], *aggregates)).T
+    used_buckets, used_volumes = columns[:2]
+    volumes = np.zeros(buckets, dtype=np.int64)
+    volumes[used_buckets] = used_volumes
 
     def estimate_vertices(sum_of_smallest_draws: int) -> int:
-        # The more vertices share a slot, the smaller the minimum of their random draws is.
-        # An empty slot counts with the largest possible draw.
-        total = sum_of_smallest_draws + ((slots - len(used_slots)) << DRAW_BITS)
-        return (slots * len(used_slots) << DRAW_BITS) // max(total, 1)
+        # The more vertices share a bucket, the smaller the minimum of their random draws is.
+        # An empty bucket counts with the largest possible draw.
+        total = sum_of_smallest_draws + ((buckets - len(used_buckets)) << DRAW_BITS)
+        return (buckets * len(used_buckets) << DRAW_BITS) // max(total, 1)
 
     if with_vertices:
         fewest = most = estimate_vertices(int(columns[2].sum()))
     else:
-        fewest = estimate_vertices(len(used_slots) << DRAW_BITS)
+        fewest = estimate_vertices(len(used_buckets) << DRAW_BITS)
         most = estimate_vertices(0)
     return Census(volumes, int(used_volumes.sum()) // 2, range(fewest, most + 1))
 
@@ -104,12 +104,12 @@ def raise_to_hub_degree(edges: Endpoints, rule: Rule, degree: int) -> int:
     def threshold(census: Census, vertices: int) -> int:
         return max(degree, _HUB_FACTOR * 2 * census.edges // max(vertices, 1) + 1)
 
-    census = count_slots(edges, rule)
+    census = count_buckets(edges, rule)
     highest = threshold(census, census.vertices[0])
     lowest = threshold(census, census.vertices[-1])
     if lowest == highest or lowest > census.volumes.max():
         return lowest
-    census = count_slots(edges, rule, with_vertices=True)
+    census = count_buckets(edges, rule, with_vertices=True)
     return threshold(census, census.vertices[0])
 
 
@@ -117,14 +117,14 @@ def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dic
     """Return the vertices of at least this degree and their degrees, with the highest first.
 
     Warn if one edge is repeated more often than fits in a part. Such vertices and edges can only be
-    in very full slots, so most graphs need no pass over the data.
+    in very full buckets, so most graphs need no pass over the data.
     """
     k = rule.system.k
     mean_part = -(-census.edges // k)
     min_degree = min(degree, mean_part + 1)
     if census.volumes.max() < min_degree:
         return {}
-    rows = _count_degrees_in_full_slots(edges, rule, census, min_degree, mean_part)
+    rows = _count_degrees_in_full_buckets(edges, rule, census, min_degree, mean_part)
     if rows and rows[0].repeats > mean_part:
         repeats = max(row.repeats for row in rows)
         warn(
@@ -142,7 +142,7 @@ def find_heavy(edges: Endpoints, rule: Rule, census: Census, degree: int) -> dic
 
 
 @job_step("finding heavy vertices")
-def _count_degrees_in_full_slots(
+def _count_degrees_in_full_buckets(
     edges: Endpoints, rule: Rule, census: Census, min_degree: int, mean_part: int
 ) -> list[Row]:
     """Return rows of `id`, `degree` and `repeats` for the vertices of at least `min_degree`.
@@ -150,14 +150,14 @@ def _count_degrees_in_full_slots(
     `repeats` counts the copies of the vertex's most repeated edge. Vertices for which that exceeds
     `mean_part` come first, and then those of the highest degree.
     """
-    # Mark 1 means that a slot may hold a vertex of min_degree. Mark 2 means that it may also hold
+    # Mark 1 means that a bucket may hold a vertex of min_degree. Mark 2 means that it may also hold
     # an end of an edge that is repeated too often, which needs mark 2 at both of its ends.
     marks = (census.volumes >= min_degree).astype(np.int64) + (census.volumes > mean_part)
     scratch = ScratchFrame(edges.frame)
     ops = SqlArithmetic(scratch)
     src, dst, src_key, dst_key = scratch.alongside(ops.keep, [*edges.ids, *edges.keys(rule.seed)])
-    src_mark = ops.keep(ops.lookup(marks, rule.draws.slot(ops, src_key, len(marks))))
-    dst_mark = ops.keep(ops.lookup(marks, rule.draws.slot(ops, dst_key, len(marks))))
+    src_mark = ops.keep(ops.lookup(marks, rule.draws.bucket(ops, src_key, len(marks))))
+    dst_mark = ops.keep(ops.lookup(marks, rule.draws.bucket(ops, dst_key, len(marks))))
     both_marks = src_mark + dst_mark
     is_loop = src_key == dst_key
 
@@ -205,32 +205,34 @@ def count_loads(edges: Endpoints, rules: Sequence[Rule]) -> tuple[Ints, Ints]:
 
     The first result has one row of k counts for each rule. If the rules have anchors, it leaves out
     the edges between a light and a heavy vertex, because the anchors are still to be chosen. The
-    second result counts those edges by the slot of their light end.
+    second result counts those edges by the bucket of their light end.
     """
     first = rules[0]
     k = first.system.k
-    slots = len(first.labeling.slots.anchors) if first.labeling.slots else 0
+    buckets = len(first.labeling.buckets.anchors) if first.labeling.buckets else 0
     scratch = ScratchFrame(edges.frame)
     ops = SqlArithmetic(scratch)
     u, v = scratch.alongside(ops.keep, edges.keys(first.seed))
 
-    # One aggregation fills all counters: first k for each rule, and then one for each slot.
-    first_slot_counter = len(rules) * k
+    # One aggregation fills all counters: first k for each rule, and then one for each bucket.
+    first_bucket_counter = len(rules) * k
     counters = [rule.place(ops, End(u), End(v)) + i * k for i, rule in enumerate(rules)]
-    if slots:
+    if buckets:
         u_is_heavy = ops.keep(first.is_heavy(ops, u))
         v_is_heavy = ops.keep(first.is_heavy(ops, v))
         light_end = ops.where(u_is_heavy, v, u)
-        slot_counter = ops.keep(first.draws.slot(ops, light_end, slots) + first_slot_counter)
-        counters = [ops.where(u_is_heavy == v_is_heavy, part, slot_counter) for part in counters]
+        bucket_counter = ops.keep(
+            first.draws.bucket(ops, light_end, buckets) + first_bucket_counter
+        )
+        counters = [ops.where(u_is_heavy == v_is_heavy, part, bucket_counter) for part in counters]
     columns = [ops.keep(counter).column for counter in counters]
     # For a plain explode, Spark would infer a filter that repeats the whole formula.
     rows = scratch.frame.select(F.explode_outer(F.array(columns)).alias("counter"))
     used_counters, counts = _collect_integers(aggregated(rows, ["counter"])).T
-    totals = np.zeros(first_slot_counter + slots, dtype=np.int64)
+    totals = np.zeros(first_bucket_counter + buckets, dtype=np.int64)
     totals[used_counters] = counts
     # Each rule has counted the edges to heavy vertices once.
-    return totals[:first_slot_counter].reshape(-1, k), totals[first_slot_counter:] // len(rules)
+    return totals[:first_bucket_counter].reshape(-1, k), totals[first_bucket_counter:] // len(rules)
 
 
 def _as_vertex_id(value: VertexId | bytearray) -> VertexId:

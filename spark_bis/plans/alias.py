@@ -18,21 +18,21 @@ _SPARE_BITS = ONE.bit_length() - 1 - DRAW_BITS
 
 
 class AliasTable(NamedTuple):
-    """Equally likely buckets, each of which is split between two outcomes by a threshold.
+    """Equally likely cells, each of which is split between two outcomes by a threshold.
 
-    Bucket b gives `outcomes[2 * b]` below its threshold, and `outcomes[2 * b + 1]` from there on.
+    Cell b gives `outcomes[2 * b]` below its threshold, and `outcomes[2 * b + 1]` from there on.
     """
 
     carries: Ints
-    """A number for each bucket that replaces the comparison with its threshold.
+    """A number for each cell that replaces the comparison with its threshold.
 
-    Adding it to a point in bucket b turns the point's high bits into 2b, or into 2b + 1 if the low
+    Adding it to a point in cell b turns the point's high bits into 2b, or into 2b + 1 if the low
     bits have reached the threshold.
     """
     outcomes: Ints
 
     def pick(self, ops: Arithmetic, point: Value) -> Value:
-        """Return the outcome at a point. Its low 31 bits are a draw, and the rest its bucket."""
+        """Return the outcome at a point. Its low 31 bits are a draw, and the rest its cell."""
         point = ops.keep(point)
         carried = point + ops.lookup(self.carries, ops.divide(point, 1 << DRAW_BITS))
         return ops.lookup(self.outcomes, ops.divide(carried, 1 << DRAW_BITS))
@@ -52,7 +52,7 @@ def build_alias_table(
         small = [i for i in mass if mass[i] < ONE]
         large = [i for i in mass if mass[i] >= ONE]
         while small:
-            # Fill up an underfull bucket with mass from an overfull one.
+            # Fill up an underfull cell with mass from an overfull one.
             underfull = small.pop()
             donor = large[-1]
             thresholds[underfull] = mass[underfull]
@@ -61,5 +61,5 @@ def build_alias_table(
             if mass[donor] < ONE:
                 small.append(large.pop())
     pairs = np.array([outcomes, aliases], dtype=np.int64).T.ravel()
-    bucket_ends = np.arange(1, len(shares) + 1, dtype=np.int64) << DRAW_BITS
-    return AliasTable(bucket_ends - (np.array(thresholds, dtype=np.int64) >> _SPARE_BITS), pairs)
+    cell_ends = np.arange(1, len(shares) + 1, dtype=np.int64) << DRAW_BITS
+    return AliasTable(cell_ends - (np.array(thresholds, dtype=np.int64) >> _SPARE_BITS), pairs)

@@ -1,7 +1,7 @@
-"""Assign a label and an anchor to each slot of vertices, so that the parts fill evenly.
+"""Assign a label and an anchor to each bucket of vertices, so that the parts fill evenly.
 
-A slot's volume is the number of edge ends in it. Only integers and single IEEE operations are used,
-so the same counts give the same result on every machine.
+A bucket's volume is the number of edge ends in it. Only integers and single IEEE operations are
+used, so the same counts give the same result on every machine.
 """
 
 import heapq
@@ -11,25 +11,25 @@ import numpy as np
 
 from spark_bis.plans.hashing import hash_pair
 from spark_bis.plans.meeting import Meeting
-from spark_bis.plans.rule import MAX_SLOTS
+from spark_bis.plans.rule import MAX_BUCKETS
 from spark_bis.systems.system import Floats, Ints, System
 
-_MIN_SLOTS = 1 << 14
+_MIN_BUCKETS = 1 << 14
 _ANCHOR_SWEEPS = 3
 
 
-def slot_count(k: int) -> int:
-    """Return the number of slots for k parts, which is a power of two.
+def bucket_count(k: int) -> int:
+    """Return the number of buckets for k parts, which is a power of two.
 
-    More slots give more even parts. But every task carries a table with an entry for each slot, so
-    the number grows more slowly for large k.
+    More buckets give more even parts. But every task carries a table with an entry for each bucket,
+    so the number grows more slowly for large k.
     """
-    wanted = max(_MIN_SLOTS, min(128 * k, MAX_SLOTS // 2), 8 * k)
+    wanted = max(_MIN_BUCKETS, min(128 * k, MAX_BUCKETS // 2), 8 * k)
     return 1 << (wanted - 1).bit_length()
 
 
 def deal_labels(meeting: Meeting, volumes: Ints, shuffle: int = 0) -> tuple[int, ...]:
-    """Give each slot a label, so that every label gets its share of both large and small slots.
+    """Give each bucket a label, so that every label gets its share of both large and small buckets.
 
     Each value of `shuffle` breaks ties differently, and so gives another, equally fair assignment.
     """
@@ -48,13 +48,13 @@ def deal_labels(meeting: Meeting, volumes: Ints, shuffle: int = 0) -> tuple[int,
 def deal_anchors(
     system: System, labels: tuple[int, ...], volumes: Ints, loads: Ints
 ) -> tuple[int, ...]:
-    """Choose each slot's anchor, which is the emptiest part in the set of the slot's label.
+    """Choose each bucket's anchor, which is the emptiest part in the set of the bucket's label.
 
-    Here `volumes` counts each slot's edges to heavy vertices, and `loads` counts all other edges in
-    each part.
+    Here `volumes` counts each bucket's edges to heavy vertices, and `loads` counts all other edges
+    in each part.
     """
     parts_of_label = {label: np.array(sorted(system.sets[label])) for label in set(labels)}
-    # Start with random anchors, because a slot that has no such edges now may get some later.
+    # Start with random anchors, because a bucket that has no such edges now may get some later.
     hashes = hash_pair(0, np.arange(len(labels))).tolist()
     anchors = [
         parts_of_label[label].item(hashed % len(parts_of_label[label]))
@@ -63,47 +63,47 @@ def deal_anchors(
     totals = loads + np.bincount(anchors, volumes, minlength=system.k).astype(np.int64)
     totals_view = totals.data  # A memoryview is much faster than an array for single elements.
     fullest_first = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes)]
-    slots = list(zip(fullest_first.tolist(), volumes[fullest_first].tolist(), strict=True))
+    buckets = list(zip(fullest_first.tolist(), volumes[fullest_first].tolist(), strict=True))
     for _ in range(_ANCHOR_SWEEPS):
-        for slot, volume in slots:
-            totals_view[anchors[slot]] -= volume
-            parts = parts_of_label[labels[slot]]
-            anchors[slot] = parts.item(totals[parts].argmin())
-            totals_view[anchors[slot]] += volume
+        for bucket, volume in buckets:
+            totals_view[anchors[bucket]] -= volume
+            parts = parts_of_label[labels[bucket]]
+            anchors[bucket] = parts.item(totals[parts].argmin())
+            totals_view[anchors[bucket]] += volume
     return tuple(anchors)
 
 
 def _size_classes(volumes: Ints) -> Ints:
-    """Round the volumes to a logarithmic scale with four steps per doubling. Empty slots get 0."""
+    """Round the volumes to a logarithmic scale with four steps per doubling. A 0 stays 0."""
     fractions, exponents = np.frexp(volumes.astype(np.float64))
     classes: Ints = exponents * 4 + (fractions * 8).astype(np.int64)
     return classes
 
 
 def _deal(weights: Floats, volumes: Ints, order: Ints) -> Ints:
-    """Give each slot, in the given order, to the recipient that is furthest behind its share.
+    """Give each bucket, in the given order, to the recipient that is furthest behind its share.
 
-    A recipient is an index into `weights`. The result holds the recipient of each slot.
+    A recipient is an index into `weights`. The result holds the recipient of each bucket.
     """
     recipients = np.flatnonzero(weights).tolist()
     shares = weights.tolist()
     size_classes = _size_classes(volumes).tolist()
     amounts = np.maximum(volumes, 1).tolist()
-    recipient_of_slot = np.empty(len(volumes), dtype=np.int64)
+    recipient_of_bucket = np.empty(len(volumes), dtype=np.int64)
     received = [0] * len(shares)
     for size_class, group in groupby(order.tolist(), key=size_classes.__getitem__):
-        slots = list(group)
+        buckets = list(group)
         if size_class == 0:
-            # Empty slots only matter for vertices that come later, so everyone starts level again.
+            # Empty buckets only matter for vertices that come later, so all start level again.
             received = [0] * len(shares)
-        # Counting half of the next slot in advance is fair to small and large shares alike.
-        half_slot = amounts[slots[0]] / 2
-        queue = [((received[i] + half_slot) / shares[i], i) for i in recipients]
+        # Counting half of the next bucket in advance is fair to small and large shares alike.
+        half_bucket = amounts[buckets[0]] / 2
+        queue = [((received[i] + half_bucket) / shares[i], i) for i in recipients]
         heapq.heapify(queue)
-        for slot in slots:
+        for bucket in buckets:
             _, recipient = queue[0]
-            recipient_of_slot[slot] = recipient
-            received[recipient] += amounts[slot]
-            priority = (received[recipient] + half_slot) / shares[recipient]
+            recipient_of_bucket[bucket] = recipient
+            received[recipient] += amounts[bucket]
+            priority = (received[recipient] + half_bucket) / shares[recipient]
             heapq.heapreplace(queue, (priority, recipient))
-    return recipient_of_slot
+    return recipient_of_bucket

@@ -1,4 +1,4 @@
-"""Derive pseudo-random choices from a vertex's key: its draws, its slot, or a part."""
+"""Derive pseudo-random choices from a vertex's key: its draws, its bucket, or a part."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,9 +48,9 @@ class Draws:
         )
         return np.asarray(meeting.meet(ARRAYS, u, v, 0), dtype=np.int64)
 
-    def slot(self, ops: Arithmetic, key: Value, slots: int) -> Value:
-        """Return a key's slot. The number of slots must be a power of two."""
-        return ops.bits(self.draw(ops, key, 0), 0, slots.bit_length() - 1)
+    def bucket(self, ops: Arithmetic, key: Value, buckets: int) -> Value:
+        """Return a key's bucket. The number of buckets must be a power of two."""
+        return ops.bits(self.draw(ops, key, 0), 0, buckets.bit_length() - 1)
 
     def tie(self, ops: Arithmetic, u: Value, v: Value) -> Value:
         """Return the draw that breaks ties for an edge. It is the same in both directions."""

@@ -8,8 +8,8 @@ from typing import Any
 from spark_bis.checks import LONG, check_choice, check_int
 from spark_bis.errors import BisError, brief
 from spark_bis.plans.hashing import ID_KINDS, VertexId
-from spark_bis.plans.labelings import BySlot, Hashed, Labeling, labeling_by
-from spark_bis.plans.rule import MAX_HEAVY, MAX_SLOTS, Rule
+from spark_bis.plans.labelings import ByBucket, Hashed, Labeling, labeling_by
+from spark_bis.plans.rule import MAX_BUCKETS, MAX_HEAVY, Rule
 from spark_bis.plans.system_format import read_integers, read_system, write_system
 from spark_bis.plans.vertex_labels import Table, VertexLabels, VertexTable
 from spark_bis.plans.vertex_sets import VertexSets
@@ -34,7 +34,7 @@ the table is in several files.
 def dumps(rule: Rule) -> bytes:
     """Return the bytes of a rule's plan file. Equal rules give equal bytes."""
     table = rule.labeling.table
-    slots = rule.labeling.slots or BySlot(())
+    buckets = rule.labeling.buckets or ByBucket(())
     has_sets = table is not None and table.shape is VertexSets
     document: dict[str, Any] = {
         "format": FORMAT,
@@ -48,8 +48,8 @@ def dumps(rule: Rule) -> bytes:
         "measured": list(rule.measured),
         "system": write_system(rule.system),
         "heavy": [vertex.hex() if isinstance(vertex, bytes) else vertex for vertex in rule.heavy],
-        "slot_labels": list(slots.labels),
-        "slot_anchors": list(slots.anchors),
+        "slot_labels": list(buckets.labels),
+        "slot_anchors": list(buckets.anchors),
     }
     if table and has_sets:
         document["sets"] = table.digest
@@ -131,7 +131,7 @@ def _read_rule(document: dict[str, Any], open_table: Opener) -> Rule:
     if id_kind is not None:
         check_choice("ids", id_kind, ID_KINDS)
     heavy = _read_heavy(document["heavy"], id_kind)
-    slots = _read_slots(document, system, has_heavy=bool(heavy))
+    buckets = _read_buckets(document, system, has_heavy=bool(heavy))
     measured = read_integers(document, "measured", LONG[1], 2)
     if len(measured) == 1 or 0 in measured:
         raise BisError("measured must be empty, or two positive counts")
@@ -143,34 +143,34 @@ def _read_rule(document: dict[str, Any], open_table: Opener) -> Rule:
         member=None if member is None else check_int("member", member, 0, LONG[1]),
         id_kind=id_kind,
         heavy=heavy,
-        labeling=_read_labeling(document, slots, open_table),
+        labeling=_read_labeling(document, buckets, open_table),
         measured=measured,
     )
 
 
-def _read_slots(document: dict[str, Any], system: System, has_heavy: bool) -> BySlot:
-    labels = read_integers(document, "slot_labels", len(system.sets) - 1, MAX_SLOTS)
-    anchors = read_integers(document, "slot_anchors", system.k - 1, MAX_SLOTS)
+def _read_buckets(document: dict[str, Any], system: System, has_heavy: bool) -> ByBucket:
+    labels = read_integers(document, "slot_labels", len(system.sets) - 1, MAX_BUCKETS)
+    anchors = read_integers(document, "slot_anchors", system.k - 1, MAX_BUCKETS)
     is_zero_or_power_of_two = len(labels).bit_count() <= 1
     if not is_zero_or_power_of_two or len(anchors) != (len(labels) if has_heavy else 0):
-        raise BisError("its slot tables have impossible lengths")
-    return BySlot(labels, anchors)
+        raise BisError("its bucket tables have impossible lengths")
+    return ByBucket(labels, anchors)
 
 
-def _read_labeling(document: dict[str, Any], slots: BySlot, open_table: Opener) -> Labeling:
+def _read_labeling(document: dict[str, Any], buckets: ByBucket, open_table: Opener) -> Labeling:
     labels_digest = document["labels"]
     sets_digest = document["sets"] if document["version"] >= 2 else None
     if labels_digest is None and sets_digest is None:
-        return slots if slots.labels else Hashed()
+        return buckets if buckets.labels else Hashed()
     digest = str(labels_digest or sets_digest)
     has_both = labels_digest is not None and sets_digest is not None
-    if has_both or not slots.labels or len(bytes.fromhex(digest)) != 32:
+    if has_both or not buckets.labels or len(bytes.fromhex(digest)) != 32:
         raise BisError("its labels are not described properly")
     vertices = None
     if document["version"] >= 3:
         vertices = check_int("vertices", document["vertices"], 1, LONG[1])
     shape = VertexSets if labels_digest is None else VertexLabels
-    return labeling_by(open_table(shape, digest, vertices), slots)
+    return labeling_by(open_table(shape, digest, vertices), buckets)
 
 
 def _read_heavy(ids: Any, kind: str | None) -> tuple[VertexId, ...]:

@@ -1,6 +1,6 @@
 """The four ways in which a plan labels vertices, and so places edges.
 
-`Hashed` serves bisp and dbisp, `BySlot` balanced, `ByTable` clustered, and `BySets` refined.
+`Hashed` serves bisp and dbisp, `ByBucket` balanced, `ByTable` clustered, and `BySets` refined.
 """
 
 from abc import ABC, abstractmethod
@@ -37,8 +37,8 @@ class Labeling(ABC):
         return None
 
     @property
-    def slots(self) -> "BySlot | None":
-        """The labels by slot, which serve all vertices that are in no table, if there are any."""
+    def buckets(self) -> "ByBucket | None":
+        """The labels by bucket, which serve all vertices that are in no table, if there are any."""
         return None
 
     def is_short(self, draws: Draws) -> bool:
@@ -79,15 +79,15 @@ class Hashed(Labeling):
 
 
 @dataclass(frozen=True)
-class BySlot(Labeling):
-    """Each vertex has the label that the fit assigned to its slot."""
+class ByBucket(Labeling):
+    """Each vertex has the label that the fit assigned to its bucket."""
 
     labels: tuple[int, ...] = field(repr=False)
     anchors: tuple[int, ...] = field(default=(), repr=False)
-    """For each slot, the part of its edges to heavy vertices. Empty if no vertex is heavy."""
+    """For each bucket, the part of its edges to heavy vertices. Empty if no vertex is heavy."""
 
     @property
-    def slots(self) -> "BySlot":
+    def buckets(self) -> "ByBucket":
         return self
 
     def is_short(self, draws: Draws) -> bool:
@@ -106,11 +106,11 @@ class BySlot(Labeling):
 
     def label(self, ops: Arithmetic, draws: Draws, key: Value) -> Value:
         """Return the index in `system.sets` of a key's label."""
-        return ops.lookup(self._label_array, draws.slot(ops, key, len(self.labels)))
+        return ops.lookup(self._label_array, draws.bucket(ops, key, len(self.labels)))
 
     def anchor(self, ops: Arithmetic, draws: Draws, key: Value) -> Value:
         """Return the part of a key's edges to heavy vertices."""
-        return ops.lookup(self._anchor_array, draws.slot(ops, key, len(self.anchors)))
+        return ops.lookup(self._anchor_array, draws.bucket(ops, key, len(self.anchors)))
 
     @cached_property
     def _label_array(self) -> Ints:
@@ -123,17 +123,17 @@ class BySlot(Labeling):
 
 @dataclass(frozen=True)
 class ByTable(Labeling):
-    """A vertex in the table has its own label and anchor. Any other vertex uses its slot's."""
+    """A vertex in the table has its own label and anchor. Any other vertex uses its bucket's."""
 
     fitted: Table = field(repr=False)
-    others: BySlot
+    others: ByBucket
 
     @property
     def table(self) -> Table:
         return self.fitted
 
     @property
-    def slots(self) -> BySlot:
+    def buckets(self) -> ByBucket:
         return self.others
 
     def between_light(self, ops: Arithmetic, draws: Draws, u: End, v: End) -> Value:
@@ -157,8 +157,8 @@ class ByTable(Labeling):
     def beside_heavy(self, ops: Arithmetic, draws: Draws, u: End, v: End, edge: Value) -> Value:
         light_key = ops.where(u.heavy, v.key, u.key)
         fitted_anchor = ops.where(u.heavy, v.row[1], u.row[1])
-        slot_anchor = self.others.anchor(ops, draws, light_key)
-        anchor = ops.where(fitted_anchor < 0, slot_anchor, fitted_anchor)
+        bucket_anchor = self.others.anchor(ops, draws, light_key)
+        anchor = ops.where(fitted_anchor < 0, bucket_anchor, fitted_anchor)
         return ops.where(u.heavy | v.heavy, anchor, self.between_light(ops, draws, u, v))
 
 
@@ -166,18 +166,18 @@ class ByTable(Labeling):
 class BySets(Labeling):
     """Each vertex in the table has its own set of parts, and an edge goes to a shared part.
 
-    An edge whose ends share no part is placed by their slots.
+    An edge whose ends share no part is placed by their buckets.
     """
 
     fitted: Table = field(repr=False)
-    others: BySlot
+    others: ByBucket
 
     @property
     def table(self) -> Table:
         return self.fitted
 
     @property
-    def slots(self) -> BySlot:
+    def buckets(self) -> ByBucket:
         return self.others
 
     def overrule(self, ops: Arithmetic, u: End, v: End, part: Value) -> Value:
@@ -192,7 +192,7 @@ class BySets(Labeling):
         return self.others.beside_heavy(ops, draws, u, v, edge)
 
 
-def labeling_by(table: Table, others: BySlot) -> Labeling:
+def labeling_by(table: Table, others: ByBucket) -> Labeling:
     """Return the labeling for a table of either labels or sets."""
     return BySets(table, others) if table.shape is VertexSets else ByTable(table, others)
 

@@ -14,7 +14,7 @@ from spark_bis.plans.labelings import End, Hashed, Labeling
 from spark_bis.systems.system import Ints, System
 
 MAX_HEAVY = 4096
-MAX_SLOTS = 1 << 18
+MAX_BUCKETS = 1 << 18
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """The default strategy, which counts edge ends and then assigns labels so that the parts are even.
 
-Vertices are hashed into *slots*, which docs/method.md calls buckets; they are not Spark's task
-slots. A slot's *volume* is the number of edge ends in it. All light vertices of a slot get the same
-label. They also get the same *anchor*, which is the part of the label's set that receives their
-edges to heavy vertices. The anchors are chosen to fill the emptiest parts.
+Vertices are hashed into *buckets*. A bucket's *volume* is the number of edge ends in it. All light
+vertices of a bucket get the same label. They also get the same *anchor*, which is the part of the
+label's set that receives their edges to heavy vertices. The anchors are chosen to fill the emptiest
+parts.
 """
 
 import math
@@ -17,8 +17,8 @@ from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.partitioning.census import (
     Census,
+    count_buckets,
     count_loads,
-    count_slots,
     find_heavy,
     raise_to_hub_degree,
 )
@@ -27,7 +27,7 @@ from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.arithmetic import ARRAYS
 from spark_bis.plans.dealing import deal_anchors, deal_labels
 from spark_bis.plans.hashing import VertexId, vertex_keys
-from spark_bis.plans.labelings import BySlot
+from spark_bis.plans.labelings import ByBucket
 from spark_bis.plans.rule import Rule
 from spark_bis.systems.system import Ints
 
@@ -39,12 +39,12 @@ _HOPELESS_EXCESS = 2.5
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
-    """Return the rule with its heavy vertices and a label for each slot.
+    """Return the rule with its heavy vertices and a label for each bucket.
 
-    If any vertex is heavy, each slot also gets an anchor.
+    If any vertex is heavy, each bucket also gets an anchor.
     """
-    tuning.progress("counting edge ends by slot")
-    census = count_slots(edges, rule)
+    tuning.progress("counting edge ends by bucket")
+    census = count_buckets(edges, rule)
     k = rule.system.k
     heavy = _choose_heavy(edges, rule, census, tuning)
     rule = replace(rule, heavy=tuple(heavy))
@@ -53,7 +53,7 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
     def make_candidate(number: int) -> Rule:
         labels = deal_labels(rule.draws.meeting, light_volumes, number)
         placeholder_anchors = (0,) * len(labels) if heavy else ()
-        return replace(rule, labeling=BySlot(labels, placeholder_anchors))
+        return replace(rule, labeling=ByBucket(labels, placeholder_anchors))
 
     def measure_candidates(numbers: range) -> list[Rule]:
         candidates = [make_candidate(number) for number in numbers]
@@ -67,7 +67,7 @@ def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
         return search_for_imbalance(measure_candidates, tuning)
 
     is_small = 0 < census.edges < _CHEAP_PASS_EDGES and k > 1
-    # Without another pass, we must guess from each slot's volume how many edges it has to heavy
+    # Without another pass, we must guess from each bucket's volume how many edges it has to heavy
     # vertices. A light vertex has at most about one edge to each heavy vertex, which limits how
     # wrong that guess can be.
     guess_is_unsafe = len(heavy) * sum(heavy.values()) > census.edges
@@ -112,19 +112,19 @@ def _heavy_degree(census: Census, k: int) -> int:
 
 
 def _volumes_without(heavy: dict[VertexId, int], rule: Rule, census: Census) -> Ints:
-    """Return the slots' volumes without the degrees of the heavy vertices."""
+    """Return the buckets' volumes without the degrees of the heavy vertices."""
     volumes = census.volumes.copy()
     heavy_keys, _ = vertex_keys(tuple(heavy), rule.seed)
-    heavy_slots = rule.draws.slot(ARRAYS, heavy_keys, len(volumes))
-    np.subtract.at(volumes, heavy_slots, np.array(list(heavy.values()), dtype=np.int64))
+    heavy_buckets = rule.draws.bucket(ARRAYS, heavy_keys, len(volumes))
+    np.subtract.at(volumes, heavy_buckets, np.array(list(heavy.values()), dtype=np.int64))
     return volumes
 
 
 def _choose_anchors(rule: Rule, loads: Ints, edges_to_heavy: Ints) -> Rule:
-    """Choose the part that gets each slot's edges to heavy vertices, and record the part sizes."""
-    if rule.heavy and (slots := rule.labeling.slots):
-        anchors = deal_anchors(rule.system, slots.labels, edges_to_heavy, loads)
-        rule = replace(rule, labeling=replace(slots, anchors=anchors))
+    """Choose the part for each bucket's edges to heavy vertices, and record the part sizes."""
+    if rule.heavy and (buckets := rule.labeling.buckets):
+        anchors = deal_anchors(rule.system, buckets.labels, edges_to_heavy, loads)
+        rule = replace(rule, labeling=replace(buckets, anchors=anchors))
         loads = loads + np.bincount(anchors, edges_to_heavy, len(loads)).astype(np.int64)
     return rule.with_loads(loads)
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from spark_bis.graphs.endpoints import Endpoints
-from spark_bis.partitioning.census import Census, count_slots, find_heavy, raise_to_hub_degree
+from spark_bis.partitioning.census import Census, count_buckets, find_heavy, raise_to_hub_degree
 from spark_bis.partitioning.strategies.search import search_hash_family
 from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
@@ -13,7 +13,7 @@ from spark_bis.plans.rule import Rule
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
     """Return the rule with its heavy vertices."""
     tuning.progress("counting degrees")
-    census = count_slots(edges, rule, with_vertices=True)
+    census = count_buckets(edges, rule, with_vertices=True)
     degree = tuning.heavy_degree or raise_to_hub_degree(
         edges, rule, _heavy_degree(census, rule.system.k)
     )

@@ -36,7 +36,7 @@ def search_for_imbalance(
         if imbalance <= tuning.max_imbalance:
             return best
     assert best is not None
-    alternative = "fewer parts" if best.labeling.slots else 'strategy="balanced"'
+    alternative = "fewer parts" if best.labeling.buckets else 'strategy="balanced"'
     warn(
         f"max_imbalance={tuning.max_imbalance} was not met: the best of {tried} candidates "
         f"has imbalance {imbalance:.4f}, and is used. Allow a higher one, or use {alternative}"

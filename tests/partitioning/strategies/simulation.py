@@ -9,22 +9,22 @@ import spark_bis as bis
 from spark_bis.engine.api import run_in_process, run_to_end
 from spark_bis.partitioning.strategies.fit_runner.running import add_table
 from spark_bis.plans.arithmetic import ARRAYS
-from spark_bis.plans.dealing import deal_anchors, deal_labels, slot_count
+from spark_bis.plans.dealing import bucket_count, deal_anchors, deal_labels
 from spark_bis.plans.hashing import hash_pair
-from spark_bis.plans.labelings import BySlot
+from spark_bis.plans.labelings import ByBucket
 from tests.engine.simulation import replayed, workers_of
 
 
 def balanced_rule(pairs, k, heavy=(), system=None):
     """Return a rule like the one that `balanced` would fit, with the given heavy vertices."""
     rule = bis.make_plan(k, system=system)._rule
-    slots = slot_count(k)
+    buckets = bucket_count(k)
     light_ends = pairs[~np.isin(pairs, heavy)]
-    slot_of_end = rule.draws.slot(ARRAYS, hash_pair(0, light_ends), slots)
-    volumes = np.bincount(slot_of_end, minlength=slots)
+    bucket_of_end = rule.draws.bucket(ARRAYS, hash_pair(0, light_ends), buckets)
+    volumes = np.bincount(bucket_of_end, minlength=buckets)
     labels = deal_labels(rule.draws.meeting, volumes, 0)
     anchors = deal_anchors(rule.system, labels, volumes, np.zeros(k, int)) if len(heavy) else ()
-    return replace(rule, heavy=tuple(heavy), labeling=BySlot(labels, anchors), id_kind="integer")
+    return replace(rule, heavy=tuple(heavy), labeling=ByBucket(labels, anchors), id_kind="integer")
 
 
 def run_fit(program, pairs, workers=1, *, replay=False, traffic=None, progress=lambda _: None):

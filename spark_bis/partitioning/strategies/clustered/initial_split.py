@@ -9,8 +9,8 @@ vertices). If few edges join the clusters, `refined` cannot even out the sizes l
 of single vertices can hardly carry a whole cluster to another part. In that case `balance_sizes`
 limits each community's size here, so that a community mixes dense and sparse clusters.
 
-One loop both grows clusters and moves nodes between anchors. A *bucket* is whichever of the two the
-loop is working with. It is unrelated to the hash buckets of `balanced`.
+One loop both grows clusters and moves nodes between anchors. A *pile* is whichever of the two the
+loop is working with.
 """
 
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ _MAX_ANCHOR_SWEEPS = 8
 the nodes move."""
 _MAX_KEPT_SHARE = 0.95
 """A coarser level is used only if it has at most this share of the finer level's nodes."""
-_NO_BUCKET = -1
+_NO_PILE = -1
 
 
 class _Graph(NamedTuple):
@@ -57,7 +57,7 @@ class _Graph(NamedTuple):
     sizes: Ints
 
 
-class _Buckets(NamedTuple):
+class _Piles(NamedTuple):
     """The clusters or the anchors among which nodes move."""
 
     of_node: Array
@@ -66,10 +66,10 @@ class _Buckets(NamedTuple):
     sizes: Floats
     max_size: float
     size_weight: float
-    """How strongly a node of large size avoids a bucket of large size."""
+    """How strongly a node of large size avoids a pile of large size."""
     must_fit: bool
-    """Whether a node goes to the emptiest bucket if it has no bucket or its own is overfull, unless
-    a neighbour's bucket has room and is better."""
+    """Whether a node goes to the emptiest pile if it has no pile or its own is overfull, unless
+    a neighbour's pile has room and is better."""
 
 
 def split_into_choices(
@@ -131,7 +131,7 @@ def _coarsen(
 ) -> tuple[Array, _Graph] | None:
     """Return each node's cluster and the contracted graph, or None if that is hardly smaller."""
     nodes = len(graph.volumes)
-    clusters = _Buckets(
+    clusters = _Piles(
         of_node=np.arange(nodes, dtype=np.int32),
         volumes=graph.volumes.astype(float),
         capacities=np.full(nodes, max_volume),
@@ -168,21 +168,21 @@ def _assign_anchors(
     seed: int,
 ) -> Array:
     """Assign the coarsest nodes to anchors, improve that on each level, and return the anchors."""
-    anchors = np.full(len(levels[-1].volumes), _NO_BUCKET, dtype=np.int32)
+    anchors = np.full(len(levels[-1].volumes), _NO_PILE, dtype=np.int32)
     anchor_volumes = np.zeros(len(capacities))
     anchor_sizes = np.zeros(len(capacities))
     for level, graph in reversed(list(enumerate(levels))):
         nodes = len(graph.volumes)
-        buckets = _Buckets(
+        piles = _Piles(
             anchors, anchor_volumes, capacities, anchor_sizes, max_size, size_weight, must_fit=True
         )
         for sweep in range(_MAX_ANCHOR_SWEEPS):
-            if anchors[0] == _NO_BUCKET:
+            if anchors[0] == _NO_PILE:
                 sizes_as_volumes = graph.sizes / max_size * capacities.max()
                 order = np.argsort(-np.maximum(graph.volumes, sizes_as_volumes), kind="stable")
             else:
                 order = shuffle_positions(np.arange(nodes), seed + sweep)
-            if _sweep(graph, buckets, order, sweep) * 1000 < nodes:
+            if _sweep(graph, piles, order, sweep) * 1000 < nodes:
                 break
         if level > 0:
             anchors = anchors[parents[level - 1]]
@@ -201,15 +201,15 @@ def _draw_choices(anchors: Array, tables: ChoiceTables, weights: Floats, seed: i
     return np.asarray(np.clip(choices, first, last))
 
 
-def _sweep(graph: _Graph, buckets: _Buckets, order: Ints, seed: int) -> int:
-    """Move each node to the best bucket that has room, and return how many nodes have moved."""
-    count = len(buckets.capacities)
-    return _move_nodes(graph, buckets, order, seed, np.zeros(count), np.empty(count, np.int64))
+def _sweep(graph: _Graph, piles: _Piles, order: Ints, seed: int) -> int:
+    """Move each node to the best pile that has room, and return how many nodes have moved."""
+    count = len(piles.capacities)
+    return _move_nodes(graph, piles, order, seed, np.zeros(count), np.empty(count, np.int64))
 
 
 @compiled
 def _move_nodes(
-    graph: _Graph, buckets: _Buckets, order: Ints, seed: int, weight_to: Floats, adjacent: Ints
+    graph: _Graph, piles: _Piles, order: Ints, seed: int, weight_to: Floats, adjacent: Ints
 ) -> int:
     total_volume = float(graph.volumes.sum())
     last = len(order) - 1
@@ -221,92 +221,92 @@ def _move_nodes(
         node = order[i]
         volume = graph.volumes[node]
         size = graph.sizes[node]
-        old = buckets.of_node[node]
-        adjacent_count = _weigh_adjacent_buckets(graph, node, buckets, weight_to, adjacent)
-        if old != _NO_BUCKET:
-            buckets.volumes[old] -= volume
-            buckets.sizes[old] -= size
+        old = piles.of_node[node]
+        adjacent_count = _weigh_adjacent_piles(graph, node, piles, weight_to, adjacent)
+        if old != _NO_PILE:
+            piles.volumes[old] -= volume
+            piles.sizes[old] -= size
 
         best = old
-        if buckets.must_fit and (old == _NO_BUCKET or not _has_room(buckets, old, volume, size)):
-            best = _emptiest_bucket(buckets, volume, size)
-        best_gain = _gain(buckets, best, weight_to, volume, size, total_volume)
-        random_start = scramble(seed, node)  # Breaks ties, since the first best bucket wins.
+        if piles.must_fit and (old == _NO_PILE or not _has_room(piles, old, volume, size)):
+            best = _emptiest_pile(piles, volume, size)
+        best_gain = _gain(piles, best, weight_to, volume, size, total_volume)
+        random_start = scramble(seed, node)  # Breaks ties, since the first best pile wins.
         for j in range(adjacent_count):
-            bucket = adjacent[(j + random_start) % adjacent_count]
-            if _has_room(buckets, bucket, volume, size):
-                gain = _gain(buckets, bucket, weight_to, volume, size, total_volume)
+            pile = adjacent[(j + random_start) % adjacent_count]
+            if _has_room(piles, pile, volume, size):
+                gain = _gain(piles, pile, weight_to, volume, size, total_volume)
                 if gain > best_gain:
-                    best = bucket
+                    best = pile
                     best_gain = gain
 
         for j in range(adjacent_count):
             weight_to[adjacent[j]] = 0
-        buckets.of_node[node] = best
-        buckets.volumes[best] += volume
-        buckets.sizes[best] += size
+        piles.of_node[node] = best
+        piles.volumes[best] += volume
+        piles.sizes[best] += size
         moved += best != old
     return moved
 
 
 @inlined
-def _weigh_adjacent_buckets(
-    graph: _Graph, node: int, buckets: _Buckets, weight_to: Floats, adjacent: Ints
+def _weigh_adjacent_piles(
+    graph: _Graph, node: int, piles: _Piles, weight_to: Floats, adjacent: Ints
 ) -> int:
-    """Sum the weight of a node's edges to each bucket, into `weight_to`.
+    """Sum the weight of a node's edges to each pile, into `weight_to`.
 
-    The buckets that the node has edges to are listed in `adjacent`, and their number is returned.
+    The piles that the node has edges to are listed in `adjacent`, and their number is returned.
     """
     begin, end = graph.starts[node], graph.starts[node + 1]
     for edge in range(begin, end):
-        prefetch(buckets.of_node, graph.neighbours[edge])
+        prefetch(piles.of_node, graph.neighbours[edge])
     for edge in range(begin, end):
-        bucket = buckets.of_node[graph.neighbours[edge]]
-        prefetch(weight_to, bucket)
-        prefetch(buckets.volumes, bucket)
-        prefetch(buckets.capacities, bucket)
+        pile = piles.of_node[graph.neighbours[edge]]
+        prefetch(weight_to, pile)
+        prefetch(piles.volumes, pile)
+        prefetch(piles.capacities, pile)
     count = 0
     for edge in range(begin, end):
-        bucket = buckets.of_node[graph.neighbours[edge]]
-        if bucket != _NO_BUCKET:
-            if weight_to[bucket] == 0:
-                adjacent[count] = bucket
+        pile = piles.of_node[graph.neighbours[edge]]
+        if pile != _NO_PILE:
+            if weight_to[pile] == 0:
+                adjacent[count] = pile
                 count += 1
-            weight_to[bucket] += graph.weights[edge]
+            weight_to[pile] += graph.weights[edge]
     return count
 
 
 @inlined
 def _gain(
-    buckets: _Buckets, bucket: int, weight_to: Floats, volume: int, size: int, total_volume: float
+    piles: _Piles, pile: int, weight_to: Floats, volume: int, size: int, total_volume: float
 ) -> float:
-    """Return how much a node that joins a bucket raises the modularity, up to a constant factor."""
-    gain = weight_to[bucket] - volume * buckets.volumes[bucket] / total_volume
-    return float(gain - buckets.size_weight * size * buckets.sizes[bucket])
+    """Return how much a node that joins a pile raises the modularity, up to a constant factor."""
+    gain = weight_to[pile] - volume * piles.volumes[pile] / total_volume
+    return float(gain - piles.size_weight * size * piles.sizes[pile])
 
 
 @inlined
-def _has_room(buckets: _Buckets, bucket: int, volume: int, size: int) -> bool:
-    volume_fits = buckets.volumes[bucket] + volume <= buckets.capacities[bucket]
-    return bool(volume_fits and buckets.sizes[bucket] + size <= buckets.max_size)
+def _has_room(piles: _Piles, pile: int, volume: int, size: int) -> bool:
+    volume_fits = piles.volumes[pile] + volume <= piles.capacities[pile]
+    return bool(volume_fits and piles.sizes[pile] + size <= piles.max_size)
 
 
 @inlined
-def _emptiest_bucket(buckets: _Buckets, volume: int, size: int) -> int:
-    """Return the bucket with the most room for further volume.
+def _emptiest_pile(piles: _Piles, volume: int, size: int) -> int:
+    """Return the pile with the most room for further volume.
 
-    If sizes are balanced, a bucket's fullness is the larger of the used shares of its volume limit
-    and its size limit, with the node added. The least full bucket is then returned.
+    If sizes are balanced, a pile's fullness is the larger of the used shares of its volume limit
+    and its size limit, with the node added. The least full pile is then returned.
     """
     best = 0
     best_room = -np.inf
-    for bucket in range(len(buckets.capacities)):
-        room = buckets.capacities[bucket] - buckets.volumes[bucket]
-        if buckets.size_weight > 0:
-            volume_share = (buckets.volumes[bucket] + volume) / buckets.capacities[bucket]
-            size_share = (buckets.sizes[bucket] + size) / buckets.max_size
+    for pile in range(len(piles.capacities)):
+        room = piles.capacities[pile] - piles.volumes[pile]
+        if piles.size_weight > 0:
+            volume_share = (piles.volumes[pile] + volume) / piles.capacities[pile]
+            size_share = (piles.sizes[pile] + size) / piles.max_size
             room = 1 - max(volume_share, size_share)
         if room > best_room:
-            best = bucket
+            best = pile
             best_room = room
     return best

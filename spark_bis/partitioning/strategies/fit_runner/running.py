@@ -19,7 +19,7 @@ from spark_bis.engine.storage.persistence import store_without_python
 from spark_bis.errors import warn
 from spark_bis.graphs.endpoints import Endpoints
 from spark_bis.optional_imports import require
-from spark_bis.partitioning.census import Census, count_slots, ids_with_keys
+from spark_bis.partitioning.census import Census, count_buckets, ids_with_keys
 from spark_bis.partitioning.distributed_table import DistributedTable
 from spark_bis.partitioning.origin import origin_of, read_edges_once
 from spark_bis.partitioning.strategies import balanced
@@ -71,7 +71,7 @@ def _improve_on_balanced(
 ) -> Rule:
     """Run the passes of a fit. Each relies on the counts and the ids that earlier ones found."""
     task_memory = parse_task_memory(tuning.task_memory)
-    census = count_slots(edges, rule, with_vertices=True)
+    census = count_buckets(edges, rule, with_vertices=True)
     rule = balanced.fit(edges, rule, tuning)
     if not census.edges or rule.system.k == 1:
         return rule
@@ -100,16 +100,16 @@ def add_table(
     rule: Rule, table: Table, summary: Mapping[str, Any], heavy: Sequence[VertexId] | None
 ) -> Rule:
     """Add a fitted table to a rule of `balanced`. If given, `heavy` replaces its heavy vertices."""
-    slots = rule.labeling.slots
-    assert slots
-    if heavy and not slots.anchors:
+    buckets = rule.labeling.buckets
+    assert buckets
+    if heavy and not buckets.anchors:
         # An edge between a heavy vertex and a vertex that the fit has not seen goes to the anchor
-        # of the unseen vertex's slot. `balanced` found no heavy vertex, and so chose no anchors.
-        no_volumes = np.zeros(len(slots.labels), np.int64)
+        # of the unseen vertex's bucket. `balanced` found no heavy vertex, and so chose no anchors.
+        no_volumes = np.zeros(len(buckets.labels), np.int64)
         no_loads = np.zeros(rule.system.k, np.int64)
-        anchors = deal_anchors(rule.system, slots.labels, no_volumes, no_loads)
-        slots = replace(slots, anchors=anchors)
-    rule = replace(rule, heavy=tuple(heavy or rule.heavy), labeling=labeling_by(table, slots))
+        anchors = deal_anchors(rule.system, buckets.labels, no_volumes, no_loads)
+        buckets = replace(buckets, anchors=anchors)
+    rule = replace(rule, heavy=tuple(heavy or rule.heavy), labeling=labeling_by(table, buckets))
     return rule.with_loads(summary[summary["kept"]].loads)
 
 

@@ -51,10 +51,10 @@ final class Alias implements Serializable {
     }
   }
 
-  /** Turns a uniform draw into an outcome of the distribution whose buckets start at first. */
-  int pick(long draw, int first, int buckets) {
-    long point = draw * buckets;
-    int bucket = first + (int) (point >> Draws.BITS);
-    return (point & Draws.MASK) < thresholds[bucket] ? primary[bucket] : aliases[bucket];
+  /** Turns a uniform draw into an outcome of the distribution whose cells start at first. */
+  int pick(long draw, int first, int cells) {
+    long point = draw * cells;
+    int cell = first + (int) (point >> Draws.BITS);
+    return (point & Draws.MASK) < thresholds[cell] ? primary[cell] : aliases[cell];
   }
 }

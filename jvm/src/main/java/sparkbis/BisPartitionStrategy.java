@@ -26,8 +26,8 @@ public final class BisPartitionStrategy implements PartitionStrategy {
   private final Draws draws;
   private final Meeting meeting;
   private final long[] heavyKeys;
-  private final int[] slotLabels;
-  private final int[] slotAnchors;
+  private final int[] bucketLabels;
+  private final int[] bucketAnchors;
 
   private BisPartitionStrategy(JsonNode plan) {
     k = plan.get("k").asInt();
@@ -36,8 +36,8 @@ public final class BisPartitionStrategy implements PartitionStrategy {
     boolean planar = system.get("kind").asText().equals("plane");
     meeting = planar ? new PlanarMeeting(system, k) : new TableMeeting(system);
     heavyKeys = Arrays.stream(PlanFile.longs(plan, "heavy")).map(draws::key).sorted().toArray();
-    slotLabels = PlanFile.ints(plan, "slot_labels");
-    slotAnchors = PlanFile.ints(plan, "slot_anchors");
+    bucketLabels = PlanFile.ints(plan, "slot_labels");
+    bucketAnchors = PlanFile.ints(plan, "slot_anchors");
   }
 
   /** Loads a plan file or a layout's plan. A path without a scheme is on the local disk. */
@@ -82,7 +82,7 @@ public final class BisPartitionStrategy implements PartitionStrategy {
     // Under balanced the edge goes to the light end's anchor. Under dbisp the heavy end draws a new
     // label from the edge's hash.
     long light = uHeavy ? v : u;
-    return slotAnchors.length > 0 ? slotAnchors[slot(light)] : betweenLight(light, edge);
+    return bucketAnchors.length > 0 ? bucketAnchors[bucket(light)] : betweenLight(light, edge);
   }
 
   private int betweenLight(long u, long v) {
@@ -90,12 +90,12 @@ public final class BisPartitionStrategy implements PartitionStrategy {
   }
 
   private long label(long key) {
-    return slotLabels.length > 0
-        ? meeting.unpack(slotLabels[slot(key)])
+    return bucketLabels.length > 0
+        ? meeting.unpack(bucketLabels[bucket(key)])
         : meeting.draw(draws.first(key), draws.second(key));
   }
 
-  private int slot(long key) {
-    return (int) draws.first(key) & (slotLabels.length - 1);
+  private int bucket(long key) {
+    return (int) draws.first(key) & (bucketLabels.length - 1);
   }
 }
