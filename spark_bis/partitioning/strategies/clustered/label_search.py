@@ -7,8 +7,8 @@ round is one turn. Two things steer the search:
 - Random *noise* is added to the costs in the early rounds, so that vertices can leave a local
   optimum.
 - An edge pays a penalty in a part whose load is above a target. A part that stays too full also
-  builds up a *surcharge*, which is added to the part's excess over the target, and so pushes edges
-  out. This is not the surcharge on replicas that `refined` uses.
+  builds up a *backlog*, which is added to the part's excess over the target, and so pushes edges
+  out.
 
 The result is the best round's choices, not the last round's.
 """
@@ -45,11 +45,11 @@ less than this share per round. The share is divided by the square of the effort
 _TARGET_LOAD = 1 + 0.75 * (MAX_IMBALANCE - 1)
 """The target load, as a multiple of the mean load. It is below `MAX_IMBALANCE`, because parts
 settle a little above the target."""
-_SURCHARGE_RATE = 0.5
-"""The share of a part's excess that each round adds to its surcharge."""
-_MAX_CHARGED_EXCESS = 0.05
-"""The largest excess that counts towards a surcharge in one round, as a share of the mean load. If
-surcharges rose faster, vertices would swing back and forth between parts."""
+_BACKLOG_RATE = 0.5
+"""The share of a part's excess that each round adds to its backlog."""
+_MAX_BACKLOG_EXCESS = 0.05
+"""The largest excess that counts towards a backlog in one round, as a share of the mean load. If
+backlogs rose faster, vertices would swing back and forth between parts."""
 _TURNS = 4
 """With several blocks, each vertex gets one chance to move in this many rounds. If half of all
 vertices moved at once, neighbours would spoil each other's moves."""
@@ -70,10 +70,10 @@ class LabelSearchState(State):
     """The replicas of this worker's light vertices."""
     ends: Array
     """The number of this worker's edge ends that lie in each part."""
-    surcharges: Array
-    """For each part, its surcharge as a share of the mean load."""
+    backlogs: Array
+    """For each part, its backlog as a share of the mean load."""
     excess: Array
-    """For each part, its load minus the target load, plus its surcharge, in edges."""
+    """For each part, its load minus the target load, plus its backlog, in edges."""
     stiffness: float
     """A part's penalty is this times the square of its excess, in replicas."""
     noisy_rounds: int
@@ -111,7 +111,7 @@ class LabelSearch(Step[LabelSearchState]):
         yield from worker.publish(state.choices, worker.routes.is_master.copy())
         columns = int(choice_tables(self.fit.rule, worker).columns.max()) + 1
         state.neighbour_counts = np.zeros((worker.size, columns), np.uint8)
-        state.surcharges = np.zeros(self.fit.k)
+        state.backlogs = np.zeros(self.fit.k)
         state.noisy_rounds = _NOISY_ROUNDS * self.fit.effort
         return self.count_neighbours
 
@@ -250,10 +250,10 @@ class LabelSearch(Step[LabelSearchState]):
 
 
 def _update_penalties(state: LabelSearchState, loads: Array) -> None:
-    """Raise the surcharges of parts above the target, lower the others, and update the excess."""
+    """Raise the backlogs of parts above the target, lower the others, and update the excess."""
     mean_load = float(loads.mean())
     relative_excess = loads / mean_load - _TARGET_LOAD
-    rise = _SURCHARGE_RATE * np.minimum(relative_excess, _MAX_CHARGED_EXCESS)
-    state.surcharges = np.maximum(state.surcharges + rise, 0)
-    state.excess = (relative_excess + state.surcharges) * mean_load
+    rise = _BACKLOG_RATE * np.minimum(relative_excess, _MAX_BACKLOG_EXCESS)
+    state.backlogs = np.maximum(state.backlogs + rise, 0)
+    state.excess = (relative_excess + state.backlogs) * mean_load
     state.stiffness = _STIFFNESS / mean_load
