@@ -19,7 +19,8 @@ YARN_CRYPTOGRAPHY := $(foreach name,bcprov bcpkix bcutil,org.bouncycastle:$(name
 JARS := build/jars/$(SCALA)
 PIP_INSTALL := -m pip install -q --disable-pip-version-check
 
-# The tests that run again on each kind of Spark, and the tests that need no Spark at all.
+# The tests that can run on each kind of Spark, and the tests that need no Spark at all.
+# tests/other_sparks.py chooses among the former for Spark 3.5 and Connect; ALL=1 runs them all.
 SPARK_FOLDERS := $(addprefix tests/,algorithms engine graphframes graphs layouts partitioning readers report spark)
 ON_EVERY_SPARK := spark and not cluster and not process
 WITHOUT_SPARK := not spark and not process and not cluster and not storage and not install and not yarn
@@ -36,9 +37,9 @@ demo: $(VENV)/.base ## Partition a generated graph beside GraphX's strategies, a
 test: setup ## Run the tests on the newest Spark
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 
-test-spark35: ## Run the tests that touch Spark on Spark 3.5
+test-spark35: ## Run the tests that can differ on Spark 3.5
 	$(MAKE) setup SCALA=2.12 VENV=.venv35
-	.venv35/bin/pytest -q -m "$(ON_EVERY_SPARK)" $(SPARK_FOLDERS) $(ARGS)
+	.venv35/bin/pytest -q -m "$(ON_EVERY_SPARK)$(if $(ALL),, and on_spark35)" $(SPARK_FOLDERS) $(ARGS)
 
 test-spark: ## Run the tests that touch Spark on any 4.x, such as SPARK=4.1; SCALA=2.12 for a 3.5.x
 	$(MAKE) setup VENV=.venv-$(SPARK) PYSPARK='pyspark==$(SPARK).*'
@@ -48,9 +49,9 @@ test-storage: .venv35/.storage build/jars/storage/.done ## Test on HDFS, a local
 	$(MAKE) setup SCALA=2.12 VENV=.venv35
 	.venv35/bin/pytest -q -m storage tests/storage $(ARGS)
 
-test-connect: setup ## Run the DataFrame tests against a Spark Connect server
-	$(BIN)/pytest -q --connect -m "$(ON_EVERY_SPARK) and not classic" $(SPARK_FOLDERS) \
-		tests/serverless $(ARGS)
+test-connect: setup ## Run the tests that can differ on a Spark Connect server
+	$(BIN)/pytest -q --connect -m "$(ON_EVERY_SPARK) and not classic$(if $(ALL),, and on_connect)" \
+		$(SPARK_FOLDERS) tests/serverless $(ARGS)
 
 test-cluster: setup ## Build a Docker cluster, run the integration tests on it, and remove it
 	docker/with-cluster.sh $(BIN)/pytest -q -m cluster tests/cluster $(ARGS)

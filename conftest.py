@@ -15,6 +15,7 @@ from hypothesis import settings
 from pyspark.sql import SparkSession
 
 from spark_bis.spark.internals.fallback import FALLBACK_LOG
+from tests.other_sparks import BEGINNINGS_BY_MARKER
 from tests.places import SPARK_SUBMIT, jars, storage_jars
 
 os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
@@ -35,10 +36,13 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark the tests that use the shared session, so that `-m` can select them."""
+    """Mark the tests that use the shared session, and those that run again on other Sparks."""
     for item in items:
         if "spark" in item.fixturenames or _is_example_with_spark(item):
             item.add_marker("spark")
+        for marker, beginnings in BEGINNINGS_BY_MARKER.items():
+            if item.nodeid.startswith(beginnings):
+                item.add_marker(marker)
 
 
 def _is_example_with_spark(item):

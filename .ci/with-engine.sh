@@ -1,6 +1,6 @@
 #!/bin/bash
 # Run a command beside a private Docker engine, which lives and dies in its own namespaces.
-# The engine has no network, so it is given the base image that prepare-cluster.sh made.
+# The engine has no network, so it is given the base image that build-base-image.sh made.
 set -euo pipefail
 if [ "${1:-}" != --inside ]; then
   exec unshare --net --mount "$0" --inside "$@"
