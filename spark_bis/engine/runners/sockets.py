@@ -1,5 +1,7 @@
 """ZeroMQ sockets that are always encrypted, and that admit only the keys they are told to."""
 
+import ipaddress
+import re
 import socket
 import threading
 from collections.abc import Iterable, Sequence
@@ -13,6 +15,7 @@ zmq = lazily("zmq", "the resident runner", "algorithms")
 _authentication = lazily("zmq.auth.thread", "the resident runner", "algorithms")
 FRAME_BYTES = 1 << 20
 _HEARTBEAT_MS = 2000
+_DOCKER_BRIDGE = re.compile(r"172\.(1[7-9]|2\d|3[01])\.0\.1")
 
 
 class KeyPair(NamedTuple):
@@ -55,7 +58,8 @@ class Listener:
             self.socket.rcvhwm = 0
             self.socket.linger = 0
             send_heartbeats(self.socket, silence_timeout)
-            self.port = _bind(self.socket, resolve(host), ports)
+            self.address = resolve(host)
+            self.port = _bind(self.socket, self.address, ports)
             self._cleanup = cleanup.pop_all()
 
     @property
@@ -93,13 +97,23 @@ def send_heartbeats(zmq_socket: Any, silence_timeout: float) -> None:
 
 
 def resolve(host: str) -> str:
-    """Return one address of a host as it stands in a URL. IPv4 is preferred."""
+    """Return one address of a host as it stands in a URL.
+
+    Like Spark, this takes the resolver's first, but it puts those last that only this machine may
+    be able to reach.
+    """
     try:
         found = socket.getaddrinfo(host.strip("[]"), None, type=socket.SOCK_STREAM)
     except OSError as error:
         raise Unreachable(f"the address {host} is unknown: {error}") from None
-    addresses = sorted(str(entry[4][0]) for entry in found)
-    return next((address for address in addresses if ":" not in address), f"[{addresses[0]}]")
+    address = min((str(entry[4][0]) for entry in found), key=_drawbacks)
+    return f"[{address}]" if ":" in address else address
+
+
+def _drawbacks(address: str) -> tuple[bool, ...]:
+    parsed = ipaddress.ip_address(address)
+    is_dockers = bool(_DOCKER_BRIDGE.fullmatch(address))
+    return parsed.version == 6, parsed.is_loopback, parsed.is_link_local, is_dockers
 
 
 def own_address_towards(host: str) -> str:

@@ -18,7 +18,6 @@ from spark_bis.engine.runners.sockets import (
     FRAME_BYTES,
     Listener,
     connect,
-    resolve,
     send_heartbeats,
     zmq,
 )
@@ -41,7 +40,7 @@ class Transport:
         self.sent_bytes = 0
         self._settings = settings
         self._listener = Listener(zmq.DEALER, host, settings.ports, settings.silence_timeout)
-        url = f"tcp://{resolve(host)}:{self._listener.port}"
+        url = f"tcp://{self._listener.address}:{self._listener.port}"
         self.endpoint = json.dumps([url, self._listener.keys.public.decode()])
         """What the other workers need in order to connect to this one."""
         self._sender: Any = None

@@ -15,7 +15,7 @@ import zmq
 from spark_bis.engine.failures import Unreachable, WorkerLost
 from spark_bis.engine.runners import transport
 from spark_bis.engine.runners.network_settings import NetworkSettings
-from spark_bis.engine.runners.sockets import KeyPair, connect
+from spark_bis.engine.runners.sockets import KeyPair, connect, resolve
 from spark_bis.engine.runners.transport import PeerLeft, Transport
 
 SETTINGS = NetworkSettings(range(0), start_timeout=5, connect_timeout=5, silence_timeout=30)
@@ -146,3 +146,21 @@ def test_a_reconnect_loses_no_message_and_does_not_end_the_run_later(open_ends):
     heard = side_by_side(two_exchanges, ends)
     relay.server.close()
     assert (heard[0][0], heard[1][1]) == ({1: b"lost once"}, {0: b"after a pause"})
+
+
+@pytest.mark.parametrize(
+    ("addresses", "chosen"),
+    [
+        (["172.17.0.1", "192.168.1.5"], "192.168.1.5"),
+        (["192.168.1.5", "10.8.0.1", "172.18.0.1"], "192.168.1.5"),
+        (["::1", "127.0.1.1", "169.254.0.7", "172.17.0.2"], "172.17.0.2"),
+        (["::1", "127.0.0.1"], "127.0.0.1"),
+        (["fe80::1%eth0", "fd00::5"], "[fd00::5]"),
+    ],
+)
+def test_a_host_gets_its_first_address_that_other_machines_can_reach(
+    monkeypatch, addresses, chosen
+):
+    entries = [(0, 0, 0, "", (address, 0)) for address in addresses]
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: entries)
+    assert resolve("node") == chosen
