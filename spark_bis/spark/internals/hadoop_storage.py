@@ -4,7 +4,10 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from spark_bis.spark.internals.jvm import java_class
 from spark_bis.spark.storage import Entry, Storage, is_uri, rename_error, resolve_local
+
+_COMMONS = "org.apache.commons.io"
 
 
 class HadoopStorage(Storage):
@@ -13,6 +16,7 @@ class HadoopStorage(Storage):
     def __init__(self, spark: SparkSession, path: str) -> None:
         jvm: Any = spark.sparkContext._jvm
         self._hadoop_path = jvm.org.apache.hadoop.fs.Path
+        self._spark = spark
         configuration = spark._jsparkSession.sessionState().newHadoopConf()
         self._fs = self._hadoop_path(path if is_uri(path) else ".").getFileSystem(configuration)
 
@@ -33,7 +37,9 @@ class HadoopStorage(Storage):
     def read(self, path: str, limit: int) -> bytes:
         stream = self._fs.open(self._hadoop_path(path))
         try:
-            return bytes(stream.readNBytes(limit))
+            # Java 8 has no `readNBytes`.
+            start = java_class(self._spark, f"{_COMMONS}.input.BoundedInputStream")(stream, limit)
+            return bytes(java_class(self._spark, f"{_COMMONS}.IOUtils").toByteArray(start))
         finally:
             stream.close()
 
