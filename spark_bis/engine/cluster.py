@@ -14,7 +14,7 @@ from spark_bis.engine.runners.job_monitor import BackgroundJob
 from spark_bis.errors import BisError, brief
 from spark_bis.spark.internals.scheduler import count_cores, count_executors, count_slots
 from spark_bis.spark.jobs import job_step
-from spark_bis.spark.session import is_connect, is_local
+from spark_bis.spark.session import is_connect, is_local, spark_version
 from spark_bis.spark.settings import (
     get_memory,
     get_number,
@@ -43,7 +43,7 @@ def describe_cluster(spark: SparkSession) -> Cluster:
     if local:
         slots_per_executor = slots
     elif cores:
-        slots_per_executor = max(int(cores / task_cpus), 1)
+        slots_per_executor = _slots_of(cores, task_cpus)
     else:  # A standalone executor takes all cores of its machine.
         slots_per_executor = 1 if connect else max(slots // max(count_executors(spark), 1), 1)
 
@@ -56,7 +56,7 @@ def describe_cluster(spark: SparkSession) -> Cluster:
         slots=slots,
         max_slots=max_slots,
         slots_per_executor=slots_per_executor,
-        memory=_describe_memory(spark, master, in_containers, int(cores or 1)),
+        memory=_describe_memory(spark, master, in_containers, int(cores or 1), task_cpus),
         is_local=local,
         is_connect=connect,
         has_dynamic_allocation=is_dynamic,
@@ -64,8 +64,12 @@ def describe_cluster(spark: SparkSession) -> Cluster:
     )
 
 
+def _slots_of(cores: float, task_cpus: float) -> int:
+    return max(int(round(cores / task_cpus, 6)), 1)
+
+
 def _describe_memory(
-    spark: SparkSession, master: str, in_containers: bool, cores: int
+    spark: SparkSession, master: str, in_containers: bool, cores: int, task_cpus: float
 ) -> ExecutorMemory:
     local = is_local(spark)
     heap = get_memory(spark, f"spark.{'driver' if local else 'executor'}.memory") or 1024 * MIB
@@ -77,7 +81,23 @@ def _describe_memory(
         outside_heap = max(machine - heap, 0)
     elif not master and is_connect(spark):
         outside_heap = _SERVERLESS_MEMORY
-    return ExecutorMemory(heap, outside_heap, python_memory // cores if python_memory else None)
+    if not python_memory:
+        return ExecutorMemory(heap, outside_heap)
+    shares = _slots_of(cores, task_cpus) if spark_version(spark) >= (4, 3) else cores
+    return ExecutorMemory(
+        heap,
+        outside_heap,
+        address_space=python_memory // MIB // shares * MIB,
+        address_space_shares=shares,
+        is_python_memory_granted=not in_containers or _is_python_application(spark, master),
+    )
+
+
+def _is_python_application(spark: SparkSession, master: str) -> bool:
+    """Tell whether Spark adds `spark.executor.pyspark.memory` to an executor's container."""
+    if master == "yarn":
+        return get_switch(spark, "spark.yarn.isPython")
+    return get_setting(spark, "spark.kubernetes.resource.type") == "python"
 
 
 def _memory_overhead(spark: SparkSession, heap: int, on_yarn: bool) -> int:
@@ -85,16 +105,16 @@ def _memory_overhead(spark: SparkSession, heap: int, on_yarn: bool) -> int:
     for key in ("spark.executor.memoryOverhead", "spark.yarn.executor.memoryOverhead"):
         if (overhead := get_memory(spark, key)) is not None:
             return overhead
-    # EMR sets the factor under YARN's name. On Kubernetes, the default for PySpark is 0.4.
+    # EMR sets the factor under YARN's name. On Kubernetes, spark-submit sets it to 0.4 for Python,
+    # but only in cluster mode.
     platform_key = "spark.yarn.executor" if on_yarn else "spark.kubernetes"
-    factor = (
-        get_number(spark, "spark.executor.memoryOverheadFactor")
-        or get_number(spark, f"{platform_key}.memoryOverheadFactor")
-        or (0.1 if on_yarn else 0.4)
-    )
-    return max(
-        int(factor * heap), get_memory(spark, "spark.executor.minMemoryOverhead") or 384 * MIB
-    )
+    factor = get_number(spark, "spark.executor.memoryOverheadFactor")
+    if factor is None:
+        factor = get_number(spark, f"{platform_key}.memoryOverheadFactor")
+    least = get_memory(spark, "spark.executor.minMemoryOverhead")
+    if least is None or spark_version(spark) < (4,):
+        least = 384 * MIB
+    return max(int((0.1 if factor is None else factor) * (heap // MIB)) * MIB, least)
 
 
 def parse_task_memory(given: int | str | None) -> int | None:

@@ -30,6 +30,10 @@ class ExecutorMemory:
     """What the container or the local machine has besides the heap. None if there is no limit."""
     address_space: int | None = None
     """The limit on one Python worker's address space, from `spark.executor.pyspark.memory`."""
+    address_space_shares: int | None = None
+    """What Spark divides that setting by. None stands for the executor's slots."""
+    is_python_memory_granted: bool = True
+    """False if the container does not grow by that setting, so that `outside_heap` binds too."""
 
 
 @dataclass(frozen=True)

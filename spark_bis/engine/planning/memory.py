@@ -45,6 +45,10 @@ def default_task_memory(cluster: Cluster, needs: Needs, may_fill_machine: bool =
     memory = cluster.memory
     if memory.address_space is not None:
         free = memory.address_space - _library_address_space(needs)
+        if not memory.is_python_memory_granted and memory.outside_heap is not None:
+            free = min(
+                free, memory.outside_heap // cluster.slots_per_executor - library_memory(needs)
+            )
         return min(max(free, LEAST_TASK_MEMORY), MOST_TASK_MEMORY)
     if memory.outside_heap is None:
         return DEFAULT_TASK_MEMORY
@@ -64,13 +68,18 @@ def library_memory(needs: Needs) -> int:
 def setting_for(task_memory: int, cluster: Cluster, needs: Needs) -> str | None:
     """Return the `--conf` under which each task has this much memory, if a setting limits it."""
     slots = cluster.slots_per_executor
-    if cluster.memory.address_space is not None:
-        size = slots * (task_memory + _library_address_space(needs))
-        return f"--conf spark.executor.pyspark.memory={format_bytes(size)}"
-    if cluster.memory.outside_heap is not None and not cluster.is_local:
+    memory = cluster.memory
+    settings = []
+    if memory.address_space is not None:
+        size = (memory.address_space_shares or slots) * (
+            task_memory + _library_address_space(needs)
+        )
+        settings.append(f"--conf spark.executor.pyspark.memory={format_bytes(size)}")
+    is_covered = bool(settings) and memory.is_python_memory_granted
+    if memory.outside_heap is not None and not cluster.is_local and not is_covered:
         size = slots * (task_memory + library_memory(needs)) + _JVM_OUTSIDE_HEAP
-        return f"--conf spark.executor.memoryOverhead={format_bytes(size)}"
-    return None
+        settings.append(f"--conf spark.executor.memoryOverhead={format_bytes(size)}")
+    return " ".join(settings) or None
 
 
 def format_bytes(size: int) -> str:

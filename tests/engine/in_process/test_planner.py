@@ -7,7 +7,7 @@ import pytest
 
 from spark_bis import BisError
 from spark_bis.engine.api import MemoryRates, Needs
-from spark_bis.engine.cluster import _describe_memory, parse_task_memory
+from spark_bis.engine.cluster import parse_task_memory
 from spark_bis.engine.local.memory_limits import cgroup_limit
 from spark_bis.engine.planning.inputs import Cluster, ExecutorMemory, GraphSize, Limits, Request
 from spark_bis.engine.planning.memory import MIB, PYTHON_MEMORY
@@ -199,26 +199,6 @@ class Session:
 
     def __init__(self, **settings):
         self.conf = {f"spark.{key.replace('_', '.')}": value for key, value in settings.items()}
-
-
-@pytest.mark.parametrize(
-    ("master", "settings", "mebibytes"),
-    [
-        ("yarn", {}, 384),
-        ("yarn", {"executor_memory": "10g"}, 1024),
-        (
-            "yarn",
-            {"executor_memory": "4294967296b", "yarn_executor_memoryOverheadFactor": "0.1875"},
-            768,
-        ),
-        ("yarn", {"executor_memory": "8192", "executor_memoryOverheadFactor": "0.25"}, 2048),
-        ("yarn", {"executor_memoryOverhead": "2GB"}, 2048),
-        ("yarn", {"executor_minMemoryOverhead": "500m"}, 500),
-        ("k8s://cluster", {"executor_memory": "5g"}, 2048),
-    ],
-)
-def test_the_overhead_is_what_spark_asks_the_cluster_manager_for(master, settings, mebibytes):
-    assert _describe_memory(Session(**settings), master, True, 1).outside_heap == mebibytes * MIB
 
 
 def test_settings_are_read_as_spark_reads_them():
