@@ -1,7 +1,6 @@
 """Decide what to try after a failed attempt, or turn the failure into an error for the user."""
 
 import math
-import re
 import time
 from dataclasses import replace
 
@@ -17,19 +16,22 @@ from spark_bis.engine.failures import (
     Unreachable,
     WorkerLost,
 )
+from spark_bis.engine.memory_failures import MemoryFailure, find_memory_failure
 from spark_bis.engine.planning.inputs import Limits
 from spark_bis.engine.planning.memory import LEAST_TASK_MEMORY, MIB, format_bytes, setting_for
 from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.progress import Progress
 from spark_bis.engine.runners.interface import Recovery
+from spark_bis.engine.runners.job_monitor import JOB_TAG_PREFIX
 from spark_bis.engine.runners.network_settings import NetworkSettings
 from spark_bis.engine.storage.persistence import MOST_ATTEMPTS, is_lost_checkpoint
 from spark_bis.errors import BisError, JobError
-from spark_bis.spark.internals.scheduler import lost_executors
-from spark_bis.spark.session import is_connect, is_local
+from spark_bis.spark.causes import Cause, causes_in_trace, causes_of
+from spark_bis.spark.internals.scheduler import lost_executors, task_errors
+from spark_bis.spark.session import is_cancellation, is_connect, is_local
 
-_KILLED_FOR_MEMORY = re.compile(r"(exceeding|beyond)[\w' ]* memory limit|OOMKilled", re.IGNORECASE)
-_OUT_OF_ADDRESS_SPACE = re.compile(r"MemoryError|failed to map segment|Cannot allocate memory")
+_VIRTUAL_MEMORY_OF_PROCESS = 1024 * MIB
+"""YARN allows 2.1 times this overhead, which covers what a JVM or a Python worker maps unused."""
 _SECONDS_FOR_LOSS_REASON = 3.0
 """The cluster manager takes a moment to say why it has removed an executor."""
 
@@ -56,7 +58,8 @@ class Retries:
         self._lost_workers = 0
         self._lost_checkpoints = 0
         self._has_run_out_of_memory = False
-        self._known_losses = set(self._lost_executors())
+        self._has_had_unexplained_kill = False
+        self._known_losses = set(self._losses())
 
     @property
     def limits(self) -> Limits:
@@ -98,8 +101,29 @@ class Retries:
             self._progress(str(error))
         elif isinstance(error, Unreachable):
             self._limits = replace(self._limits, resident_obstacle=str(error))
-        elif cause := self._memory_failure(error):
-            self._take_smaller_tasks(cause, plan)
+        elif is_cancellation(error):
+            raise error
+        else:
+            self._handle_by_causes(error, plan)
+
+    def _handle_by_causes(self, error: Exception, plan: LaunchPlan) -> None:
+        causes = self._await_losses() if isinstance(error, WorkerLost) else causes_of(error)
+        if any(cause.is_sparks("Python worker process terminated due to idle") for cause in causes):
+            raise JobError(
+                "Spark killed a Python worker for its silence, and ours give no output until they "
+                "finish; set spark.python.worker.killOnIdleTimeout and "
+                "spark.sql.execution.pyspark.udf.killOnIdleTimeout to false"
+            ) from None
+        has_limit = describe_cluster(self._spark).memory.address_space is not None
+        failure = find_memory_failure(causes, has_limit)
+        if failure is MemoryFailure.KILLED and isinstance(error, WorkerLost):
+            # A single kill may have any cause, and is not worth giving up the checkpoint for.
+            failure = failure if self._has_had_unexplained_kill else None
+            self._has_had_unexplained_kill = True
+        if failure is MemoryFailure.VIRTUAL_MEMORY:
+            raise JobError(f"{failure.value}; {self._advise_on_virtual_memory()}") from None
+        if failure:
+            self._take_smaller_tasks(failure.value, plan)
         elif isinstance(error, WorkerLost):
             self._restart_workers(error, plan)
         elif is_lost_checkpoint(error):
@@ -114,21 +138,15 @@ class Retries:
         self._limits = replace(self._limits, fewest_workers=fewest, largest_need=need)
         self._progress(f"a worker would need {format_bytes(need)} of memory; taking more workers")
 
-    def _memory_failure(self, error: Exception) -> str | None:
-        """Say how a task ran out of memory, if that is what happened."""
-        if isinstance(error, MemoryError):
-            return "a task ran out of memory"
-        if isinstance(error, BisError) and not isinstance(error, JobError):
-            return None
-        reasons = [str(error)]
-        if isinstance(error, WorkerLost):
-            reasons += self._await_loss_reasons()
-        if any(map(_KILLED_FOR_MEMORY.search, reasons)):
-            return "the cluster killed an executor's container for using too much memory"
-        has_limit = describe_cluster(self._spark).memory.address_space is not None
-        if has_limit and _OUT_OF_ADDRESS_SPACE.search(str(error)):
-            return "a task ran out of the address space that spark.executor.pyspark.memory allows"
-        return None
+    def _advise_on_virtual_memory(self) -> str:
+        """Smaller tasks would not help, because the libraries map most of that memory."""
+        cluster = describe_cluster(self._spark)
+        more = (cluster.slots_per_executor + 1) * _VIRTUAL_MEMORY_OF_PROCESS
+        overhead = format_bytes((cluster.memory.outside_heap or 0) + more)
+        return (
+            f"start Spark with --conf spark.executor.memoryOverhead={overhead}, or set "
+            "yarn.nodemanager.vmem-check-enabled to false on the cluster's nodes"
+        )
 
     def _take_smaller_tasks(self, cause: str, plan: LaunchPlan) -> None:
         can_shrink = plan.task_memory > LEAST_TASK_MEMORY and not self._limits.fixed_workers
@@ -167,16 +185,25 @@ class Retries:
         self._recovery.checkpoint = None
         self._progress("a checkpoint was lost; starting again from the beginning")
 
-    def _lost_executors(self) -> dict[str, str]:
-        return {} if is_local(self._spark) else lost_executors(self._spark)
+    def _losses(self) -> dict[object, list[Cause]]:
+        """Return what Spark says of the executors and the workers' tasks that it has lost."""
+        losses: dict[object, list[Cause]] = {
+            task: causes_in_trace(trace)
+            for task, trace in task_errors(self._spark, JOB_TAG_PREFIX).items()
+        }
+        if not is_local(self._spark):
+            for executor, reason in lost_executors(self._spark).items():
+                losses[executor] = [Cause("ExecutorLostFailure", reason)]
+        return losses
 
-    def _await_loss_reasons(self) -> list[str]:
-        has_executors = not (is_local(self._spark) or is_connect(self._spark))
-        deadline = time.monotonic() + (_SECONDS_FOR_LOSS_REASON if has_executors else 0)
+    def _await_losses(self) -> list[Cause]:
+        deadline = time.monotonic() + (0 if is_connect(self._spark) else _SECONDS_FOR_LOSS_REASON)
         while True:
-            losses = self._lost_executors()
-            reasons = [why for name, why in losses.items() if name not in self._known_losses]
-            if reasons or time.monotonic() > deadline:
+            losses = self._losses()
+            new = [cause for key in losses.keys() - self._known_losses for cause in losses[key]]
+            # A dying container takes its Python workers first, and its own reason is the better.
+            is_complete = is_local(self._spark) or any(x.name == "ExecutorLostFailure" for x in new)
+            if (new and is_complete) or time.monotonic() > deadline:
                 self._known_losses |= losses.keys()
-                return reasons
+                return new
             time.sleep(0.2)

@@ -14,7 +14,13 @@ from spark_bis.plans.vertex_labels import MAX_LABEL_BYTES, Table, VertexTable, i
 from spark_bis.spark.internals.arrow import from_arrow, to_arrow
 from spark_bis.spark.jobs import job_step
 from spark_bis.spark.scans import strict_reader
-from spark_bis.spark.session import active_session, is_local, is_stopped, plain_errors
+from spark_bis.spark.session import (
+    active_session,
+    is_local,
+    is_stopped,
+    is_unreadable_parquet,
+    plain_errors,
+)
 from spark_bis.spark.storage import Entry, Storage, escape_glob
 from spark_bis.systems.system import Ints
 
@@ -187,8 +193,7 @@ class DistributedTable(Table):
             with plain_errors():
                 digest = _digest_of(self.shape, *_count_and_hash(self._scan(spark, files)))
         except JobError as error:
-            is_damaged_file = "cannot read" in str(error) or "parquet" in str(error).lower()
-            if is_damaged_file:
+            if is_unreadable_parquet(error):
                 return False
             raise
         return digest == self.digest

@@ -12,15 +12,12 @@ from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
 from spark_bis.errors import BisError, JobError, TaskTrace
+from spark_bis.spark.causes import causes_of
 from spark_bis.spark.internals.jvm import has_jvm_died, is_context_stopped
 from spark_bis.spark.settings import get_setting
 
 _PREFIX = "spark-bis: "
-# The prefix counts only after an exception's name, because other errors may print the query plan.
-_OUR_MESSAGE = re.compile(
-    rf"(?:EXCEPTION\]|Exception:) {_PREFIX}(.*?)(?: SQLSTATE|$)", re.MULTILINE
-)
-_CANCELLED = re.compile(r"SPARK_JOB_CANCELLED|OPERATION_CANCELED|Job \d+ cancelled")
+_WHILE_READING = r"(?:\[[\w.]+\] )?Encountered error while reading file (\S+?)\.?(?:\s|$)"
 _SPARK_PACKAGES = ("py4j", "pyspark", "pyarrow", "grpc")
 _module_counts_at_freeze: set[int] = set()
 _versions: "WeakKeyDictionary[SparkSession, tuple[int, ...]]" = WeakKeyDictionary()
@@ -77,14 +74,15 @@ def plain_errors() -> Iterator[None]:
     except BisError:
         raise
     except Exception as error:
-        text = str(error)
         if isinstance(error.__cause__, TaskTrace):
             raise
-        if ours := _OUR_MESSAGE.search(text):
-            raise BisError(ours[1]) from None
         if not (isinstance(error, OSError) or type(error).__module__.startswith(_SPARK_PACKAGES)):
             raise
-        if missing := re.search(r"ModuleNotFoundError: No module named '(\w+)", text):
+        if ours := our_message_in(error):
+            raise BisError(ours) from None
+        cause = causes_of(error)[-1]
+        missing = re.match(r"No module named '(\w+)", cause.message)
+        if cause.name == "ModuleNotFoundError" and missing:
             raise BisError(
                 f"the executors' Python lacks {missing[1]}; install it there. spark_bis itself can "
                 "travel as a zip, with --py-files"
@@ -92,9 +90,33 @@ def plain_errors() -> Iterator[None]:
         raise JobError(root_cause(error)) from None
 
 
+def our_message_in(error: Exception) -> str | None:
+    """Return the message of the `refusal`, or of the task's BisError, that made a job fail."""
+    for cause in causes_of(error):
+        message = cause.message.removeprefix("[USER_RAISED_EXCEPTION] ")
+        if message.startswith(_PREFIX) and cause.name.endswith("Exception"):
+            return message.removeprefix(_PREFIX)
+    return None
+
+
 def is_cancellation(error: Exception) -> bool:
     """Tell whether a job has failed because somebody cancelled it."""
-    return bool(_CANCELLED.search(str(error)))
+    return any(
+        cause.condition in ("SPARK_JOB_CANCELLED", "OPERATION_CANCELED")
+        or cause.is_sparks(r"Job \d+ cancelled")  # Spark 3.5 has no condition for it.
+        for cause in causes_of(error)
+    )
+
+
+def is_unreadable_parquet(error: Exception) -> bool:
+    """Tell whether a job has failed because Spark could not read one of its Parquet files."""
+    readers = "org.apache.parquet.", "org.apache.spark.sql.execution.datasources.parquet."
+    return any(
+        cause.condition == "FAILED_READ_FILE"
+        or cause.is_sparks(_WHILE_READING)
+        or any(method.startswith(readers) for method in cause.methods)
+        for cause in causes_of(error)
+    )
 
 
 def root_cause(error: Exception) -> str:
@@ -104,14 +126,13 @@ def root_cause(error: Exception) -> str:
             "Spark's JVM has died, most often for lack of memory; start again with a higher "
             "spark.driver.memory"
         )
-    text = str(error).replace("\r", "")
-    causes = re.findall(
-        r"(?m)^(?:Caused by)?: (?:[\w.$]+: )?(.+)|^([\w.]+(?:Error|Exception): .+)", text
-    )
-    cause = "".join(causes[-1]) if causes else text.strip().partition("\n")[0]
-    file = re.search(r"while reading file (\S+?)\.?\s", text)
-    where = f"cannot read {file[1]}: " if file and file[1] not in cause else ""
-    return where + (cause[:500] or type(error).__name__)
+    causes = causes_of(error)[: 1 if isinstance(error, BisError) else None]
+    cause = next((cause for cause in reversed(causes) if cause.message), causes[-1])
+    text = cause.message.strip().partition("\n")[0][:500] or cause.name
+    if cause.is_python and cause.message and cause.name != type(error).__name__:
+        text = f"{cause.name}: {text}"
+    file = next(filter(None, (re.match(_WHILE_READING, x.message) for x in causes)), None)
+    return f"cannot read {file[1]}: {text}" if file and file[1] not in text else text
 
 
 def ship(spark: SparkSession, value: Any) -> tuple[Callable[[], Any], Callable[[], None]]:

@@ -21,6 +21,7 @@ from spark_bis.spark.session import is_connect, is_local
 from spark_bis.spark.settings import get_setting, get_switch
 
 _T = TypeVar("_T")
+JOB_TAG_PREFIX = "spark-bis-"
 MONITORED = "spark.bis.monitored"
 """A local property of a monitored job's tasks. Tasks that Spark reruns for a later job lack it."""
 
@@ -31,7 +32,7 @@ class BackgroundJob(Generic[_T]):
     def __init__(self, spark: SparkSession, work: Callable[[], _T]) -> None:
         self._spark: Any = spark
         self._work = work
-        self._tag = f"spark-bis-{uuid.uuid4().hex}"
+        self._tag = JOB_TAG_PREFIX + uuid.uuid4().hex
         self._error: BaseException | None = None
         self._has_tasks_on_connect = False
         # The thread takes over the caller's job group, scheduler pool and tags.

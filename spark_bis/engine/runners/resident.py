@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from spark_bis.engine.failures import DriverUnreachable, TooFewSlots, Unreachable, WorkerLost
+from spark_bis.engine.memory_failures import find_memory_failure
 from spark_bis.engine.runners.interface import Attempt, Finished
 from spark_bis.engine.runners.job_monitor import BackgroundJob, ProgressRelay, open_rendezvous
 from spark_bis.engine.runners.network_settings import NetworkSettings
@@ -21,6 +22,7 @@ from spark_bis.engine.runners.transport import allow_more_open_files
 from spark_bis.engine.storage.persistence import is_lost_checkpoint
 from spark_bis.engine.storage.task_reports import collect_reports
 from spark_bis.errors import BisError, JobError, TaskTrace
+from spark_bis.spark.causes import causes_of
 from spark_bis.spark.jobs import job_step
 from spark_bis.spark.session import is_cancellation, is_local, plain_errors, root_cause
 from spark_bis.spark.settings import get_setting
@@ -172,6 +174,8 @@ def _may_be_barriers_fault(error: Exception) -> bool:
     """Tell whether Spark itself has refused or failed the stage, and not our tasks or the user."""
     is_from_task = isinstance(error.__cause__, TaskTrace) or isinstance(error, BisError)
     if is_from_task or is_cancellation(error) or is_lost_checkpoint(error):
+        return False
+    if find_memory_failure(causes_of(error), limits_address_space=False):
         return False
     try:
         with plain_errors():

@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from spark_bis.errors import warn
 from spark_bis.readers.files.mixed_types import read_mixed
 from spark_bis.readers.files.table_logs import check_outside_tables
+from spark_bis.spark.causes import Cause, causes_of
 from spark_bis.spark.scans import strict_reader
 from spark_bis.spark.storage import Entry, Storage, escape_glob
 
@@ -42,8 +43,7 @@ def read_columnar(
             if len(frame.inputFiles()) >= len(files):
                 return frame
         except Exception as error:
-            # Spark reports "conflicting" folders if they are not all named in the same way.
-            if "onflicting" not in str(error):
+            if not any(map(_is_conflict_of_folders, causes_of(error))):
                 is_one_folder = len(roots) == 1 and roots[0].is_dir
                 load_files = partial(load, basePath=paths[0]) if is_one_folder else load
                 return read_mixed(files, load_files, format_name)
@@ -63,3 +63,10 @@ def list_with_spark(spark: SparkSession, roots: list[Entry]) -> list[str]:
     reader = strict_reader(spark, "text").option("recursiveFileLookup", True)
     files = reader.load([escape_glob(root.path) for root in roots]).inputFiles()
     return [unquote(file).replace("file:///", "file:/", 1) for file in files]
+
+
+def _is_conflict_of_folders(cause: Cause) -> bool:
+    """Tell whether Spark complains that the folders are not all named in the same way."""
+    if cause.name == "AssertionError":  # Spark 3.5 has no error condition for it.
+        return cause.message.startswith("assertion failed: Conflicting")
+    return cause.condition.startswith("CONFLICTING_")

@@ -27,7 +27,7 @@ def _is_missing_from_spark(error: Exception) -> bool:
         return True
     if isinstance(error, TypeError):
         # Py4J takes an unknown class for a package, and fails only when it is called.
-        return "'JavaPackage' object" in str(error)
+        return str(error).startswith("'JavaPackage' object")
     if isinstance(error, AttributeError):
         modules = (type(error).__module__, type(error.obj).__module__)
         return any(module.startswith(("pyspark", "py4j")) for module in modules)

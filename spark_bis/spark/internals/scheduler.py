@@ -8,7 +8,13 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from spark_bis.spark.internals.fallback import if_possible
+from spark_bis.spark.internals.jvm import java_class
 from spark_bis.spark.session import is_connect, spark_version
+
+_PLANNED_REMOVAL = re.compile(
+    r"Executor killed by driver|Executor decommission|Finished decommissioning"
+)
+_RECENT = 10
 
 
 def count_slots(spark: SparkSession) -> int | None:
@@ -36,7 +42,7 @@ def count_executors(spark: SparkSession) -> int:
 
 
 def lost_executors(spark: SparkSession) -> dict[str, str]:
-    """Return the reason for each executor that was removed, other than at the driver's request."""
+    """Return the reason for each executor that was removed, unless that was planned."""
     reasons = {}
     if not is_connect(spark):
         with if_possible():
@@ -46,9 +52,37 @@ def lost_executors(spark: SparkSession) -> dict[str, str]:
             for i in range(executors.size() if executors.size() > active else 0):
                 executor = executors.apply(i)
                 reason = executor.removeReason()
-                if reason.isDefined() and "killed by driver" not in reason.get():
+                if reason.isDefined() and not _PLANNED_REMOVAL.match(reason.get()):
                     reasons[executor.id()] = reason.get()
     return reasons
+
+
+def task_errors(spark: SparkSession, tag_prefix: str) -> dict[int, str]:
+    """Return the stack traces of some failed tasks by their ids, from the latest tagged jobs."""
+    errors = {}
+    if not is_connect(spark):
+        with if_possible():
+            store = _scala_context(spark).statusStore()
+            for job in _first_of(store.jobsList(None)):
+                if job.numFailedTasks() and tag_prefix in job.jobTags().mkString(","):
+                    for task in _failed_tasks(spark, store, job):
+                        errors[task.taskId()] = task.errorMessage().get()
+    return errors
+
+
+def _failed_tasks(spark: SparkSession, store: Any, job: Any) -> Iterator[Any]:
+    unsorted = java_class(spark, "scala.Option").empty()
+    failed = [java_class(spark, "org.apache.spark.status.api.v1.TaskStatus").FAILED]
+    for stage_id in _first_of(job.stageIds()):
+        if stage := spark.sparkContext.statusTracker().getStageInfo(stage_id):
+            attempt = stage.currentAttemptId
+            yield from _first_of(
+                store.taskList(stage_id, attempt, 0, _RECENT, unsorted, False, failed)
+            )
+
+
+def _first_of(sequence: Any) -> list[Any]:
+    return [sequence.apply(i) for i in range(min(sequence.size(), _RECENT))]
 
 
 def has_running_tasks(spark: SparkSession, tag: str) -> bool:
