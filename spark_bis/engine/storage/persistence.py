@@ -5,6 +5,8 @@ from which Spark recomputes what a lost executor held. Spark Connect offers only
 which cannot be recomputed.
 """
 
+import re
+import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cached_property
@@ -16,6 +18,7 @@ from pyspark.sql import DataFrame, SparkSession
 from spark_bis.engine.failures import ResultLost
 from spark_bis.engine.progress import Progress
 from spark_bis.errors import BisError
+from spark_bis.spark.causes import causes_of
 from spark_bis.spark.file_systems import storage_for
 from spark_bis.spark.internals.fallback import if_possible
 from spark_bis.spark.internals.frames import private_session, restated
@@ -26,15 +29,13 @@ from spark_bis.spark.internals.rdds import (
     drop_shuffles,
     yarn_staging_folder,
 )
-from spark_bis.spark.session import is_connect, is_local, spark_version
+from spark_bis.spark.session import is_connect, is_local, our_message_in, spark_version
+from spark_bis.spark.settings import get_switch
 
 _T = TypeVar("_T")
 MOST_ATTEMPTS = 4
-_SIGNS_OF_LOST_DATA = (
-    "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND",
-    "Checkpoint block",
-    "ReliableCheckpointRDD",
-    str(ResultLost()),
+_READS_CHECKPOINT = re.compile(
+    r"org\.apache\.spark\.rdd\.ReliableCheckpointRDD\$?\.(compute|read|getP)\w*"
 )
 _STEP_SETTINGS = {
     "spark.sql.adaptive.enabled": "false",
@@ -126,7 +127,16 @@ class RowStore:
         """A folder that outlives executors: the checkpoint directory, or YARN's staging folder."""
         if is_connect(self._spark):
             return None
-        return self._spark.sparkContext.getCheckpointDir() or yarn_staging_folder(self._spark)
+        if folder := self._spark.sparkContext.getCheckpointDir():
+            return folder  # Spark has added a random name to it.
+        if get_switch(self._spark, "spark.io.encryption.enabled"):
+            return (
+                None  # Spark encrypts its blocks and shuffles, but not the files of a checkpoint.
+            )
+        staging = yarn_staging_folder(self._spark)
+        # Files are named by RDD ids, which start again in each attempt of an application. The
+        # staging folder outlives an attempt, and Spark's writer keeps a file that exists.
+        return staging and f"{staging}/spark-bis-{uuid.uuid4().hex}"
 
     def shuffle(self, frame: DataFrame, partitions: int, *, once: bool = True) -> StoredRows:
         """Shuffle rows by their key. Unless `once`, Spark Connect recomputes them on each use."""
@@ -163,7 +173,7 @@ class RowStore:
             stored = self._add_rdd(rdd, partitions)
             rdd.compute()
             return stored
-        path = rdd.move_to_files(self.checkpoint_folder)
+        path = self._move_to_files(rdd, self.checkpoint_folder)
         rdd.persist_on_disk(1)
         stored = self._add_rdd(rdd, partitions)
         stored.cleanup.callback(storage_for(self._spark, path).delete, path)
@@ -176,7 +186,7 @@ class RowStore:
             return result
         rdd = RowRdd(result.by_key)
         if self.checkpoint_folder:
-            rdd.move_to_files(self.checkpoint_folder)
+            self._move_to_files(rdd, self.checkpoint_folder)
             stored = self._add(rdd.as_frame(), result.partitions)
             stored.on_hand_over = rdd.delete_files_when_unused
             return stored
@@ -185,6 +195,16 @@ class RowStore:
         stored = self._add_rdd(rdd, result.partitions)
         rdd.compute()
         return stored
+
+    def _move_to_files(self, rdd: RowRdd, folder: str) -> str:
+        path = rdd.path_in(folder)
+        try:
+            rdd.move_to_files(path)
+        except BaseException:
+            with suppress(Exception):  # The first error is the one to report.
+                storage_for(self._spark, path).delete(path)
+            raise
+        return path
 
     def _cache_on_connect(self, frame: DataFrame, partitions: int) -> StoredRows:
         try:
@@ -261,7 +281,15 @@ def retry_on_lost_checkpoint(computation: Callable[[], _T], progress: Progress) 
 
 def is_lost_checkpoint(error: Exception) -> bool:
     """Tell whether a job failed because a checkpoint or a result is gone or damaged."""
-    return any(sign in str(error) for sign in _SIGNS_OF_LOST_DATA)
+    if str(ResultLost()) in (str(error), our_message_in(error)):
+        return True
+    return any(
+        cause.condition == "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND"
+        or cause.is_sparks(r"Checkpoint block rdd_\d+_\d+ not found")
+        # Only reading counts. An error in writing a checkpoint would happen again.
+        or any(map(_READS_CHECKPOINT.fullmatch, cause.methods))
+        for cause in causes_of(error)
+    )
 
 
 def _local_checkpoint(frame: DataFrame) -> DataFrame:

@@ -49,19 +49,21 @@ class RowRdd:
         """Run a job that computes all rows."""
         self._rdd.count()
 
-    def move_to_files(self, folder: str) -> str:
-        """Write the rows into a folder and read them from there from now on. Return their path.
+    def path_in(self, folder: str) -> str:
+        """Return the path at which Spark's cleaner looks for this RDD's files."""
+        return f"{folder}/rdd-{self._rdd.id()}"
+
+    def move_to_files(self, path: str) -> None:
+        """Write the rows into a new folder, and read them from there from now on.
 
         This is `RDD.checkpoint`, without its second job and without a global setting.
         """
         jvm = jvm_of(self._spark)
         self._file_id = self._rdd.id()
-        path = f"{folder}/rdd-{self._file_id}"
         writer = jvm.org.apache.spark.rdd.ReliableCheckpointRDD
         self._rdd = writer.writeRDDToCheckpointDirectory(
             self._rdd, path, -1, self._rdd.elementClassTag()
         )
-        return path
 
     def delete_files_when_unused(self) -> None:
         """Have Spark delete files in its checkpoint directory once nothing refers to this RDD."""
