@@ -9,6 +9,7 @@ ON_BOTH = {
     "The helpers and the runners have a branch for each kind of Spark.": [
         "spark/test_batches.py",
         "spark/test_causes.py",
+        "spark/test_hadoop_storage.py",
         "spark/test_paths.py",
         "spark/test_single_reading.py",
         "spark/test_settings.py::test_no_setting_changes_a_result[language]",

@@ -3,9 +3,12 @@
 import os
 import signal
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
+import spark_bis as bis
 from spark_bis.engine.failures import ResultLost
 from spark_bis.engine.memory_failures import MemoryFailure, find_memory_failure
 from spark_bis.engine.storage.persistence import is_lost_checkpoint
@@ -107,3 +110,11 @@ def test_real_signs_are_found(spark, tmp_path):
     damaged = failure_of(lambda: spark.read.schema("id long").parquet(str(tmp_path)))
     assert is_unreadable_parquet(plain(damaged))
     assert "a.parquet is not a Parquet file" in str(plain(damaged))
+
+
+def test_folders_that_are_named_in_two_ways_are_read_with_a_warning(spark, tmp_path):
+    for number, folder in enumerate(["day=1", "week=2"]):
+        (tmp_path / folder).mkdir()
+        pq.write_table(pa.table({"src": [number], "dst": [5]}), tmp_path / folder / "a.parquet")
+    with pytest.warns(bis.BisWarning, match="only some folders"):
+        assert bis.read_edges(spark, tmp_path).count() == 2
