@@ -25,6 +25,12 @@ def test_a_scan_of_files_is_not_copied(files):
         assert same is query
 
 
+@pytest.mark.classic
+def test_joins_and_sparks_own_functions_are_trusted(files):
+    assert is_repeatable(files.join(files.selectExpr("src", "md5(string(dst)) AS x"), "src"))
+    assert is_repeatable(bis.assign(files, bis.make_plan(7)))
+
+
 def test_queries_that_may_give_other_rows_are_not_trusted(spark, files):
     queries = {
         "reflect": files.selectExpr(CHANCE),

@@ -4,14 +4,13 @@ Spark's own flag `deterministic` is not enough. It takes an RDD, a database and 
 user's on trust, and it ignores the clock and the choice of rows by `limit` or `first`.
 """
 
-import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.spark.internals.fallback import if_possible
+from spark_bis.spark.internals.jvm import java_class
 from spark_bis.spark.session import is_connect
 
 FILE_SCAN_NAME = "spark-bis file scan"
@@ -28,6 +27,7 @@ _SPARKS_EXPRESSIONS = (
 _OPAQUE_EXPRESSION = re.compile(
     r"UDF|UDTF|Reflection|Invoke|ApplyFunction|UserDefined|Current|Now$|LocalTimestamp"
 )
+_CLASS_IN_JSON = re.compile(r'\{"class":"([^"]+)","num-children"')
 _FILE_TABLE = re.compile("(Parquet|Orc|CSV|Json|Text|Avro)Table")
 _PRINTED_FILE_SCAN = re.compile(r"Relation \S*\[.*\] (parquet|orc|csv|json|text|avro)", re.I)
 _PRINTED_PURE_CALLS = {"cast", "coalesce", "concat", "isnotnull", "isnull", "decimal", "Some"}
@@ -42,37 +42,39 @@ def is_repeatable(frame: DataFrame) -> bool:
         if is_connect(frame.sparkSession):
             connect_frame: Any = frame
             return _prints_as_repeatable(connect_frame._explain_string(extended=True))
-        return _is_repeatable_plan(frame._jdf.queryExecution().withCachedData())
+        plan = frame._jdf.queryExecution().withCachedData()
+        return bool(plan.deterministic()) and _is_repeatable_plan(frame.sparkSession, plan)
     return False
 
 
-def _is_repeatable_plan(plan: Any) -> bool:
-    if not plan.deterministic():
-        return False
-    other_nodes = 0
-    for class_name in _list_classes(json.loads(plan.toJSON())):
-        name = class_name.rpartition(".")[2]
-        if not class_name.startswith(_SPARKS_EXPRESSIONS):
-            other_nodes += name not in _REPEATABLE_NODES
-        elif _OPAQUE_EXPRESSION.search(name):
+def _is_repeatable_plan(spark: SparkSession, plan: Any) -> bool:
+    """Walk a plan down to its leaves. A cached query is a leaf, however long its own plan is."""
+    holder = java_class(spark, f"{_SPARKS_EXPRESSIONS[0]}Coalesce")
+    waiting = [plan]
+    while waiting:
+        node = waiting.pop()
+        if node.nodeName() not in _REPEATABLE_NODES:
+            if _reads_stored_rows(node):
+                continue
             return False
-    leaves = plan.collectLeaves()
-    return other_nodes == sum(_reads_stored_rows(leaves.apply(i)) for i in range(leaves.size()))
+        # One call lists the classes of all the node's expressions, and of their subqueries' nodes.
+        classes = _CLASS_IN_JSON.findall(holder(node.expressions()).toJSON())
+        if not all(map(_is_repeatable_class, set(classes))):
+            return False
+        children = node.children()
+        waiting += map(children.apply, range(children.size()))
+    return True
 
 
-def _list_classes(tree: Any) -> Iterator[str]:
-    """Yield the class of each node and expression in a plan's JSON, except behind the cache."""
-    if isinstance(tree, dict):
-        if "num-children" in tree:
-            yield tree["class"]
-        tree = [value for key, value in tree.items() if key not in ("cacheBuilder", "metadata")]
-    if isinstance(tree, list):
-        for child in tree:
-            yield from _list_classes(child)
+def _is_repeatable_class(class_name: str) -> bool:
+    name = class_name.rpartition(".")[2]
+    if class_name.startswith(_SPARKS_EXPRESSIONS):
+        return not _OPAQUE_EXPRESSION.search(name)
+    return name in _REPEATABLE_NODES
 
 
 def _reads_stored_rows(leaf: Any) -> bool:
-    """Tell whether a leaf of a plan reads files or a checkpoint."""
+    """Tell whether a node of a plan is a leaf that reads files or a checkpoint."""
     kind = leaf.nodeName()
     if kind == "LogicalRelation":
         return bool(leaf.relation().getClass().getSimpleName() == "HadoopFsRelation")
