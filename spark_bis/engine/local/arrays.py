@@ -24,14 +24,25 @@ pc = lazily("pyarrow.compute", "an algorithm", "algorithms")
 _DENSE = 2
 """Integers whose range is at most this many times their count are looked up in a table."""
 _MANY_IDS = 1 << 18
+_IDS_IN_CACHE = 1 << 13
+_FEW_BOUNDS = 48
+"""Comparing with this many bounds is faster than a binary search."""
+_ODD_MULTIPLIER = np.uint64(0xD6E8FEB86659FD93)
 
 
 def ids_from_arrow(column: Any) -> Ids:
     """Return an Arrow column of longs or binary values as ids."""
     if pa.types.is_integer(column.type):
-        return column.to_numpy()
+        return numbers_from_arrow(column)
     column = column.cast(pa.large_binary())
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def numbers_from_arrow(column: Any) -> Array:
+    """Return an Arrow column of numbers as an array. NumPy joins the chunks, in its own memory."""
+    if isinstance(column, pa.ChunkedArray) and column.num_chunks:
+        return np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in column.chunks])
+    return np.asarray(column.to_numpy())
 
 
 def empty_ids(integers: bool) -> Ids:
@@ -125,13 +136,17 @@ def _factorize_by_hashing(chunks: list[Any]) -> tuple[Ids, Iterator[Array]]:
     encoded = [chunk for chunk in encoded.chunks if len(chunk)]
     distinct = ids_from_arrow(encoded[-1].dictionary if encoded else chunks[0])
     chunks.clear()
-    if isinstance(distinct, np.ndarray):
-        order = np.argsort(distinct)
-    else:
-        order = pc.sort_indices(distinct).to_numpy()
+    order = sort_ids(distinct)
     ranks = invert_permutation(order)
     indices = (ranks[encoded.pop(0).indices.to_numpy()] if size else ranks[:0] for size in sizes)
     return distinct.take(order), indices
+
+
+def sort_ids(ids: Ids) -> Array:
+    """Return the indices that put some ids in Spark's sort order."""
+    if isinstance(ids, np.ndarray):
+        return np.argsort(ids)
+    return np.asarray(pc.sort_indices(ids).to_numpy().view(np.int64))
 
 
 def sorted_unique(numbers: Array, size: int) -> Array:
@@ -145,15 +160,23 @@ def sorted_unique(numbers: Array, size: int) -> Array:
 
 
 def sort_with_order(numbers: Array) -> tuple[Array, Array]:
-    """Sort non-negative integers stably. Return them, and the index that each came from."""
+    """Sort integers stably. Return them, and the index that each came from."""
     index_bits = len(numbers).bit_length()
-    if int(numbers.max(initial=0)).bit_length() + index_bits > 63:
+    largest = max(int(numbers.max(initial=0)), -int(numbers.min(initial=0)))
+    if largest.bit_length() + index_bits > 63:
         order = np.argsort(numbers, kind="stable")
         return numbers[order], order
     # `sort` is several times faster than `argsort`, so each index travels in the low bits.
     packed = numbers.astype(np.int64) << index_bits | np.arange(len(numbers))
     packed.sort()
     return (packed >> index_bits).astype(numbers.dtype), packed & ((1 << index_bits) - 1)
+
+
+def run_starts(values: Array) -> Array:
+    """Return the index at which each run of equal values starts."""
+    is_first = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_first[1:])
+    return np.flatnonzero(is_first)
 
 
 def invert_permutation(order: Array) -> Array:
@@ -186,6 +209,64 @@ def count_ids_before(sorted_ids: Ids, bounds: Ids) -> Array:
     as_bytes = methodcaller("as_py")
     counts = [bisect_left(sorted_ids, as_bytes(bound), key=as_bytes) for bound in bounds]
     return np.array(counts, np.int64)
+
+
+def find_ranges(bounds: Ids, ids: Ids) -> Array:
+    """Return for each id how many of a few sorted bounds are not larger than it."""
+    ranges = np.zeros(len(ids), np.int64)
+    if isinstance(ids, np.ndarray):
+        if len(bounds) > _FEW_BOUNDS:
+            return np.asarray(np.searchsorted(bounds, ids, side="right"))
+        counts = np.zeros(len(ids), np.uint8)
+        for i in range(len(bounds)):
+            counts += ids >= bounds[i : i + 1]
+        return counts.astype(np.int64)
+    if len(bounds) and len(ids):  # This is a binary search for all ids at once.
+        middle = len(bounds) // 2
+        is_past = pc.greater_equal(ids, bounds[middle]).to_numpy(zero_copy_only=False)
+        ranges[is_past] = middle + 1 + find_ranges(bounds[middle + 1 :], ids.filter(is_past))
+        ranges[~is_past] = find_ranges(bounds[:middle], ids.filter(~is_past))
+    return ranges
+
+
+def id_lengths(ids: Ids) -> Array:
+    """Return the bytes of each string or binary id. Integers count as 0."""
+    if isinstance(ids, np.ndarray):
+        return np.zeros(len(ids), np.int64)
+    return np.asarray(pc.binary_length(ids).to_numpy())
+
+
+def binary_arrays(array: Any) -> list[Array]:
+    """Return the offsets, counted from zero, and the bytes of an Arrow array of large binary."""
+    _, offsets, data = array.buffers()
+    offsets = np.frombuffer(offsets if len(array) else bytes(8 + 8 * array.offset), np.int64)
+    offsets = offsets[array.offset : array.offset + len(array) + 1]
+    return [offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]]
+
+
+def hash_ids(ids: Ids) -> Array:
+    """Return 64 bits for each id, of which the high ones are well mixed."""
+    if isinstance(ids, np.ndarray):
+        return np.asarray(ids.astype(np.int64, copy=False).view(np.uint64) * _ODD_MULTIPLIER)
+    hashes = np.empty(len(ids), np.uint64)
+    for first in range(0, len(ids), _IDS_IN_CACHE):
+        hashes[first : first + _IDS_IN_CACHE] = _hash_binary(ids[first : first + _IDS_IN_CACHE])
+    return hashes
+
+
+def _hash_binary(ids: Any) -> Array:
+    """Add up a hash of each word of eight bytes and its place in the id."""
+    offsets, data = binary_arrays(ids)
+    lengths = np.diff(offsets)
+    word_counts = lengths // 8 + 1
+    ends = np.cumsum(word_counts)
+    places = np.arange(ends[-1]) - np.repeat(ends - word_counts, word_counts)
+    padded = np.concatenate([data, np.zeros(8, np.uint8)])
+    word_at_byte: Array = np.ndarray(len(data) + 1, "<i8", padded, strides=(1,))
+    words = word_at_byte[np.repeat(offsets[:-1], word_counts) + 8 * places]
+    words[ends - 1] &= (1 << 8 * (lengths % 8)) - 1
+    sums = np.add.reduceat(hash64(words ^ hash_ids(places + 1).view(np.int64)), ends - word_counts)
+    return hash64(sums.view(np.int64) + lengths)
 
 
 def hash64(numbers: Array) -> Array:
