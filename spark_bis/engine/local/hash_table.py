@@ -4,6 +4,7 @@ Arrow and pandas look up one value after another, and wait for memory each time.
 has many lookups under way at once, which makes this several times faster on a large table.
 """
 
+import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -39,7 +40,7 @@ def factorize_integers(chunks: list[_Array], absent: int) -> tuple[_Array, Itera
     table = np.full(1 << bits, absent, np.int64)
     buckets = [np.empty(len(chunk), np.int32) for chunk in chunks]
     for values, output in zip(_pieces(chunks), _pieces(buckets, np.int32), strict=True):
-        if not _find_or_insert(table, absent, values, output):
+        if not _find_or_insert(table, absent, _BUCKET_MULTIPLIER, values, output):
             return None
     chunks.clear()
     used = np.flatnonzero(table != absent)
@@ -51,9 +52,68 @@ def factorize_integers(chunks: list[_Array], absent: int) -> tuple[_Array, Itera
     return distinct[order], (rank_of_bucket.take(buckets.pop(0)) for _ in range(len(buckets)))
 
 
-def _find_or_insert(table: _Array, absent: int, values: _Array, output: _Array) -> bool:
+class IntegerNumbering:
+    """Numbers integers from 0 up as they come, in a table that grows."""
+
+    def __init__(self, ids: _Array) -> None:
+        """Start with some distinct integers, which keep their order."""
+        self._ids = [ids.astype(np.int64, copy=False)]
+        self._count = len(ids)
+        self._rebuild(self._count)
+
+    @property
+    def ids(self) -> _Array:
+        """The integer that has each number."""
+        self._ids = [np.concatenate(self._ids)]
+        return self._ids[0]
+
+    def add(self, ids: _Array) -> _Array:
+        """Return the number of each integer."""
+        numbers = np.empty(len(ids), np.int32)
+        for values, output in zip(_pieces([ids]), _pieces([numbers], np.int32), strict=True):
+            if 2 * self._count + len(values) > len(self._table):
+                self._rebuild(self._count + len(values))
+            while not self._insert(values, output):
+                self._rebuild(self._count + len(values))
+            found = self._numbers.take(output)
+            if len(new := np.flatnonzero(found < 0)):
+                buckets = output[new]
+                self._numbers[buckets] = new  # Of several rows with one bucket, one row wins.
+                distinct = buckets[self._numbers.take(buckets) == new]
+                self._numbers[distinct] = np.arange(self._count, self._count + len(distinct))
+                self._ids.append(self._table.take(distinct))
+                self._count += len(distinct)
+                found[new] = self._numbers.take(buckets)
+            output[:] = found
+        return numbers
+
+    def _insert(self, values: _Array, buckets: _Array) -> bool:
+        if (values == self._absent).any():
+            return False
+        return _find_or_insert(self._table, self._absent, self._multiplier, values, buckets)
+
+    def _rebuild(self, room: int) -> None:
+        """Make a table with a new random hash, so that no input keeps colliding."""
+        self._table = self._numbers = np.empty(0)
+        size = 1 << (2 * room + 8).bit_length()
+        buckets = np.empty(self._count, np.int32)
+        while True:
+            self._absent, self._multiplier = (
+                secrets.randbits(63),
+                np.uint64(secrets.randbits(64) | 1),
+            )
+            self._table = np.full(size, self._absent, np.int64)
+            if all(map(self._insert, _pieces([self.ids]), _pieces([buckets], np.int32))):
+                break
+        self._numbers = np.full(size, -1, np.int32)
+        self._numbers[buckets] = np.arange(self._count, dtype=np.int32)
+
+
+def _find_or_insert(
+    table: _Array, absent: int, multiplier: np.uint64, values: _Array, output: _Array
+) -> bool:
     """Write each value's bucket to `output`, by linear probing. Tell whether all have found one."""
-    hashes = values.view(np.uint64) * _BUCKET_MULTIPLIER
+    hashes = values.view(np.uint64) * multiplier
     hashes >>= np.uint64(65 - len(table).bit_length())
     buckets = hashes.view(np.int64)
     output[:] = buckets
