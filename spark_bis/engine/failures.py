@@ -19,6 +19,15 @@ class LessMemoryThanPlanned(BisError):
         self.available = available
 
 
+class DiskFull(BisError):
+    """A task could not write to its executor's local folder."""
+
+    def __init__(self, folder: str, written: int) -> None:
+        super().__init__(folder, written)
+        self.folder = folder
+        self.written = written
+
+
 class TooFewSlots(Exception):
     """The tasks of the workers did not all start before the deadline."""
 

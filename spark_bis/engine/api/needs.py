@@ -2,22 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from spark_bis.engine.local.graph import EdgeBatch
+from spark_bis.engine.local.memory_rates import MemoryRates
 
 Thinning = Callable[[list[EdgeBatch]], list[EdgeBatch]]
 """Replaces edges by fewer edges on which one algorithm gives the same result."""
-
-
-class MemoryRates(NamedTuple):
-    """A task's peak bytes for each edge and each vertex copy that its worker holds.
-
-    `benchmarks.memory_rates` compares them with what tasks really use.
-    """
-
-    edge: int = 48
-    vertex: int = 160
 
 
 DEFAULT_RATES = MemoryRates()
@@ -30,6 +20,10 @@ class Needs:
     memory: MemoryRates = DEFAULT_RATES
     memory_alone: MemoryRates | None = None
     """The rates on a single worker, which sends no edges. None means the same as `memory`."""
+    spills: bool = False
+    """Whether what does not fit goes to disk. The rates then tell when that starts."""
+    edge_copies: int = 1
+    """The disk that a program takes when it spills, in multiples of what loading takes."""
     uses_numba: bool = False
     """Whether the program loads Numba, which takes memory whatever the size of the graph."""
     gains_from_partitioning: bool = True

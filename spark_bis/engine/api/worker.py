@@ -7,6 +7,7 @@ values in arrays indexed by position, and the row at a vertex's master is the ve
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,8 +25,15 @@ from spark_bis.engine.local.arrays import (
     take_rows,
 )
 from spark_bis.engine.local.graph import LocalGraph, Role
-from spark_bis.engine.local.messages import Exchanges, Messages
-from spark_bis.engine.local.routes import Links, Routes, range_cuts, single_worker_routes
+from spark_bis.engine.local.messages import Exchanges
+from spark_bis.engine.local.routes import (
+    Routes,
+    fill_outbox,
+    range_cuts,
+    read_inbox,
+    rows_as_items,
+    single_worker_routes,
+)
 
 _T = TypeVar("_T")
 _DENSE = 4
@@ -121,23 +129,25 @@ class Worker:
         `changed` marks the rows that need to be sent. Unmarked rows may be sent too, so that must
         be harmless, as it is for a minimum. Masters whose rows change are marked in it as well.
         """
-        inbox = yield _fill_outbox(self.routes.to_masters, role, values, changed)
-        for positions, rows in _read_inbox(self.routes.to_mirrors, role, inbox):
+        inbox = yield fill_outbox(self.routes.to_masters, role, partial(take_rows, values), changed)
+        for positions, rows in read_inbox(self.routes.to_mirrors, role, inbox):
             combined = combine(values.take(positions, axis=0), rows)
             _write_rows(values, positions, combined, changed)
 
     def scatter(self, values: Array, role: Role, changed: Array | None = None) -> Exchanges[None]:
         """Copy the masters' rows to their mirrors that have a role, in place. See `gather`."""
-        inbox = yield _fill_outbox(self.routes.to_mirrors, role, values, changed)
-        for positions, rows in _read_inbox(self.routes.to_masters, role, inbox):
+        inbox = yield fill_outbox(self.routes.to_mirrors, role, partial(take_rows, values), changed)
+        for positions, rows in read_inbox(self.routes.to_masters, role, inbox):
             _write_rows(values, positions, rows, changed)
 
     def publish(self, values: Array, changed: Array) -> Exchanges[None]:
         """Copy the marked masters' rows to all their mirrors, in place, and clear the marks."""
-        inbox = yield _fill_outbox(self.routes.to_mirrors, "all", values, changed)
+        inbox = yield fill_outbox(
+            self.routes.to_mirrors, "all", partial(take_rows, values), changed
+        )
         changed[:] = False
-        for positions, rows in _read_inbox(self.routes.to_masters, "all", inbox):
-            _rows_as_items(values)[positions] = _rows_as_items(rows)
+        for positions, rows in read_inbox(self.routes.to_masters, "all", inbox):
+            rows_as_items(values)[positions] = rows_as_items(rows)
 
     def to_masters(self, positions: Array, *columns: Array) -> Exchanges[list[Array]]:
         """Send records about any copies to their masters.
@@ -231,37 +241,6 @@ class Worker:
         positions = np.empty(self.vertices, np.int32)
         positions[self.routes.numbers] = np.arange(self.size, dtype=np.int32)
         return positions
-
-
-def _fill_outbox(links: Links, role: Role, values: Array, changed: Array | None) -> Messages:
-    """Give each worker all of its rows, or only the changed ones with their indices if shorter."""
-    outbox: Messages = {}
-    row_bytes = values[:1].nbytes
-    for receiver, positions in links.of(role):
-        if changed is not None:
-            index_type = np.min_scalar_type(len(positions))
-            indices = np.flatnonzero(changed.take(positions)).astype(index_type)
-            if len(indices) * (row_bytes + indices.itemsize) < len(positions) * row_bytes:
-                if len(indices):
-                    outbox[receiver] = [values.take(positions[indices], axis=0), indices]
-                continue
-        outbox[receiver] = [values.take(positions, axis=0), None]
-    return outbox
-
-
-def _read_inbox(links: Links, role: Role, inbox: Messages) -> list[tuple[Array, Array]]:
-    """Return the positions and the rows in each message that `_fill_outbox` wrote."""
-    messages = []
-    for sender, positions in links.of(role):
-        if sender in inbox:
-            rows, indices = inbox[sender]
-            messages.append((positions if indices is None else positions[indices], rows))
-    return messages
-
-
-def _rows_as_items(values: Array) -> Array:
-    """View each row of a matrix as one item, which NumPy copies several times faster."""
-    return values if values.ndim == 1 else values.view(f"V{values[:1].nbytes}")[:, 0]
 
 
 def _write_rows(values: Array, positions: Array, rows: Array, changed: Array | None) -> None:

@@ -4,9 +4,9 @@ The sorted ids of the graph are cut into one range for each worker. That worker 
 *directory* of the range, through which the copies of a vertex find each other.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,8 @@ from spark_bis.engine.local.arrays import (
     narrow_integers,
     offsets_from_sizes,
 )
-from spark_bis.engine.local.graph import LocalGraph, Role
-from spark_bis.engine.local.messages import Exchanges
+from spark_bis.engine.local.graph import LocalGraph, Role, Vertices
+from spark_bis.engine.local.messages import Exchanges, Messages
 from spark_bis.engine.local.serialization import serializable
 
 ROUTING_EXCHANGES = 4
@@ -81,7 +81,7 @@ class Routes(NamedTuple):
     directory: Directory
 
 
-def single_worker_routes(graph: LocalGraph) -> Routes:
+def single_worker_routes(graph: LocalGraph | Vertices) -> Routes:
     """Return the routes of a graph's only worker."""
     size = graph.size
     no_links = Links(np.empty(0, np.int32), np.zeros(4, np.int32))
@@ -90,7 +90,7 @@ def single_worker_routes(graph: LocalGraph) -> Routes:
     return Routes(numbers, np.ones(size, bool), no_links, no_links, directory)
 
 
-def build_routes(index: int, workers: int, graph: LocalGraph) -> Exchanges[Routes]:
+def build_routes(index: int, workers: int, graph: LocalGraph | Vertices) -> Exchanges[Routes]:
     """Return a worker's routes, which depend only on the workers' edges."""
     if workers == 1:
         return single_worker_routes(graph)
@@ -136,6 +136,38 @@ def range_cuts(ids: Ids, bounds: Ids, workers: int) -> list[int]:
     """Return where each worker's range starts among some sorted ids, and then the end."""
     cuts = [0, *count_ids_before(ids, bounds).tolist()]
     return cuts + [len(ids)] * (workers + 1 - len(cuts))
+
+
+def fill_outbox(
+    links: Links, role: Role, select: Callable[[Array], Any], changed: Array | None
+) -> Messages:
+    """Give each linked worker all of its rows, or if few have changed, those and their indices."""
+    outbox: Messages = {}
+    for receiver, positions in links.of(role):
+        indices = None if changed is None else np.flatnonzero(changed.take(positions))
+        if indices is None or 3 * len(indices) > 2 * len(positions):
+            outbox[receiver] = [select(positions), None]
+        elif len(indices):
+            index_type = np.min_scalar_type(len(positions))
+            outbox[receiver] = [select(positions[indices]), indices.astype(index_type)]
+    return outbox
+
+
+def read_inbox(links: Links, role: Role, inbox: Messages) -> Iterator[tuple[Array, Any]]:
+    """Yield the positions and the rows in each message that `fill_outbox` wrote."""
+    for sender, positions in links.of(role):
+        if sender in inbox:
+            rows, indices = inbox[sender]
+            yield positions if indices is None else positions[indices], rows
+
+
+def rows_as_items(values: Array) -> Array:
+    """View each row of a matrix as one item, which NumPy copies several times faster."""
+    return (
+        values
+        if values.ndim == 1 or not values.size
+        else values.view(f"V{values[:1].nbytes}")[:, 0]
+    )
 
 
 def _link_copies(

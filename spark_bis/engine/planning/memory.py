@@ -2,7 +2,8 @@
 
 import math
 
-from spark_bis.engine.api.needs import MemoryRates, Needs
+from spark_bis.engine.api.needs import Needs
+from spark_bis.engine.local.memory_rates import MemoryRates
 from spark_bis.engine.planning.inputs import Cluster, GraphSize
 
 MIB = 1 << 20
@@ -20,15 +21,20 @@ NUMBA_ADDRESS_SPACE = 192 * MIB
 _JVM_OUTSIDE_HEAP = 384 * MIB
 _LEAST_LOCAL_MEMORY = 256 * MIB
 _SHARE_OF_MACHINE = 0.8
-_VALUE_BYTES = 32
-_ID_COPIES = 4
-"""How many times over a task holds the bytes of its edges' string or binary ids."""
+_TWO_LONGS = 16
+_SPILLED_VERTEX_BYTES = 64
 
 
 def memory_need(size: GraphSize, rates: MemoryRates) -> int:
     """Return the peak bytes of a task that holds these edges and vertices."""
-    edge_bytes = size.edges * (rates.edge + _VALUE_BYTES * size.value_columns)
-    return edge_bytes + _ID_COPIES * size.id_bytes + rates.vertex * size.vertices
+    return rates.need(size.edges, size.vertices, size.id_bytes, size.value_columns)
+
+
+def disk_need(size: GraphSize) -> int:
+    """Return about how much disk a worker needs, if this share of a graph does not fit its task."""
+    edge_bytes = size.id_bytes or _TWO_LONGS * size.edges
+    vertex_bytes = _SPILLED_VERTEX_BYTES + size.id_bytes // max(size.edges, 1)
+    return edge_bytes + 8 * size.value_columns * size.edges + vertex_bytes * size.vertices
 
 
 def worker_share(size: GraphSize, shares: float, new_vertices_per_edge: int) -> GraphSize:
@@ -84,6 +90,8 @@ def setting_for(task_memory: int, cluster: Cluster, needs: Needs) -> str | None:
 
 def format_bytes(size: int) -> str:
     """Round a size up, and write it as Spark's settings and `task_memory` take it."""
+    if size > 10 << 30:
+        return f"{math.ceil(size / (1 << 30))}g"
     return f"{math.ceil(size / MIB)}m" if size > 10 * MIB else f"{math.ceil(size / 1024)}k"
 
 

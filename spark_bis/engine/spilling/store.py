@@ -1,0 +1,117 @@
+"""Keep payloads in memory while a budget lasts, and the rest in a file.
+
+A task's memory is shared out like this. Half is for the arrays over one slice of the vertices. A
+quarter is for working on one batch of rows. The last quarter is the store's budget. A graph that
+fits in memory has neither slices nor batches, and its store gets half.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from spark_bis.engine.local.serialization import Payload, Stored, flatten, serialize
+from spark_bis.engine.spilling.spill_file import SpillFile
+
+
+class Store:
+    """The data of one task. A payload is freed when nothing refers to its `Stored` any more."""
+
+    def __init__(self, memory: int, is_encrypted: bool = False) -> None:
+        self.memory = memory
+        """The bytes that the task may use in all."""
+        self.batch_bytes = max(memory // 16, 1)
+        """The size of a batch of rows. Work on a batch takes a few times as much."""
+        self.budget = memory // 2
+        self.held_bytes = 0
+        self.file = SpillFile(is_encrypted)
+
+    def put(self, payload: Payload) -> Stored:
+        """Keep a payload. Nobody may write to its arrays from now on."""
+        size = payload_bytes(payload)
+        if self.held_bytes + size > self.budget:
+            return _OnDisk(self.file, serialize(payload))
+        return _HeldPayload(self, size, payload)
+
+    def put_bytes(self, data: Any) -> Stored:
+        """Keep a serialized payload, or a part of one for `Joined`."""
+        if self.held_bytes + len(data) > self.budget:
+            return _OnDisk(self.file, data)
+        return _HeldBytes(self, len(data), bytes(data))
+
+    def make_room_for_slices(self) -> None:
+        """Lower the budget, because the graph has turned out not to fit in memory."""
+        self.budget = self.memory // 4
+
+    def close(self) -> None:
+        """Free the disk."""
+        self.file.close()
+
+
+def payload_bytes(payload: Payload) -> int:
+    """Return the bytes of a payload's arrays."""
+    return sum(array.nbytes for array in flatten(payload)[1])
+
+
+class Computed(Stored):
+    """A payload that is cheap to derive from others, and is computed on each use."""
+
+    def __init__(self, compute: Callable[[], Payload]) -> None:
+        self.nbytes = 0
+        self._compute = compute
+
+    def load(self) -> Payload:
+        return self._compute()
+
+    def read(self) -> Any:
+        return serialize(self.load())
+
+
+class Joined(Stored):
+    """A serialized payload that has arrived in several parts."""
+
+    def __init__(self, parts: Sequence[Stored]) -> None:
+        self.nbytes = sum(part.nbytes for part in parts)
+        self._parts = parts
+
+    def read(self) -> Any:
+        return b"".join(part.read() for part in self._parts)
+
+
+class _Held(Stored):
+    def __init__(self, store: Store, size: int, content: Any) -> None:
+        self.nbytes = size
+        self._store = store
+        self._content = content
+        store.held_bytes += size
+
+    def __del__(self) -> None:
+        self._store.held_bytes -= self.nbytes
+
+
+class _HeldPayload(_Held):
+    def load(self) -> Payload:
+        return self._content
+
+    def read(self) -> Any:
+        return serialize(self._content)
+
+
+class _HeldBytes(_Held):
+    def read(self) -> Any:
+        return self._content
+
+
+class _OnDisk(Stored):
+    _record = None
+
+    def __init__(self, file: SpillFile, data: Any) -> None:
+        self.nbytes = len(data)
+        self._file = file
+        self._record = file.write(data)
+
+    def read(self) -> Any:
+        assert self._record
+        return self._file.read(self._record)
+
+    def __del__(self) -> None:
+        if self._record:
+            self._file.free(self._record)
