@@ -1,18 +1,19 @@
 """Drive a program's generators. Every runner builds on these functions, and so do the tests."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar
 
+from spark_bis.engine.api.graph import Graph
 from spark_bis.engine.api.program import Call, Program, State, Step
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.messages import Exchanges, Messages
-from spark_bis.engine.local.serialization import deserialize, flatten, serialize
+from spark_bis.engine.local.serialization import deserialize, flatten, serialize, stored_pieces
 
 _T = TypeVar("_T")
 _S = TypeVar("_S", bound=State)
 
 
-def run_phase(step: Step[_S], worker: Worker, state: _S) -> Exchanges[None]:
+def run_phase(step: Step[_S], worker: Worker | Graph, state: _S) -> Exchanges[None]:
     """Run the next phase, and record in the state which phase follows."""
     assert state.phase
     arguments: list[State] = [state]
@@ -34,17 +35,25 @@ def run_phase(step: Step[_S], worker: Worker, state: _S) -> Exchanges[None]:
     worker.vertex_rows = ()
 
 
-def run_phases(step: Step[_S], worker: Worker, state: _S) -> Exchanges[_S]:
+def run_phases(step: Step[_S], worker: Worker | Graph, state: _S) -> Exchanges[_S]:
     """Run all phases that are left, and return the state."""
     while state.phase:
         yield from run_phase(step, worker, state)
     return state
 
 
-def run_to_end(program: Program[_S], worker: Worker, state: _S) -> Exchanges[Sequence[Any]]:
-    """Run all phases that are left, and return the columns of the worker's result."""
+def run_to_end(program: Program[_S], worker: Worker | Graph, state: _S) -> Exchanges[Any]:
+    """Run all phases that are left, and return the worker's result."""
     yield from run_phases(program, worker, state)
     return program.result(worker, state)
+
+
+def result_batches(
+    program: Program[_S], worker: Worker | Graph, state: _S
+) -> Iterator[Sequence[Any]]:
+    """Return the rows of a finished worker in batches."""
+    result = program.result(worker, state)
+    return result if isinstance(result, Iterator) else iter([result])
 
 
 def run_generator(steps: Exchanges[_T], exchange: Callable[[Messages], Messages] = dict) -> _T:
@@ -72,10 +81,10 @@ def run_in_process(steps: Sequence[Exchanges[_T]], traffic: list[int] | None = N
                 results.append(end.value)
                 continue
             for receiver, payload in outbox.items():
-                data = serialize(payload)
-                next_inboxes[receiver][sender] = deserialize(data)
+                data, pieces = serialize(payload), stored_pieces(payload)
+                next_inboxes[receiver][sender] = deserialize(data, pieces)
                 if receiver != sender:
-                    sent_bytes += len(data)
+                    sent_bytes += len(data) + sum(piece.nbytes for piece in pieces)
         if len(results) == len(steps):
             return results
         if results:

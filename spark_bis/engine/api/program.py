@@ -1,13 +1,12 @@
 """An algorithm as a list of phases that every worker runs, with a typed state between them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
 from spark_bis.engine.api.needs import Needs
-from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.arrays import pa
 from spark_bis.engine.local.messages import Exchanges
 from spark_bis.engine.local.serialization import serializable
@@ -52,6 +51,8 @@ Phase = Exchanges[Next]
 class Step(ABC, Generic[_S]):
     """Phases that share one state. A phase is a method `(worker, state)` that returns `Next`.
 
+    A program whose needs say that it spills gets a `Graph`, and any other gets a `Worker`.
+
     A phase that exchanges messages is a generator. All workers must run the same phases and make
     the same exchanges, and a phase must give the same messages whenever it is run again.
 
@@ -61,14 +62,14 @@ class Step(ABC, Generic[_S]):
     """
 
     @abstractmethod
-    def start(self, worker: Worker, state: _S) -> Phase | Next:
+    def start(self, worker: Any, state: _S, /) -> Phase | Next:
         """Run the first phase."""
 
     def call(
         self,
         step: "Step[_Inner]",
         state: _Inner,
-        then: Callable[[Worker, _S, _Inner], Phase | Next],
+        then: Callable[[Any, _S, _Inner], Phase | Next],
     ) -> Call:
         """Return what a phase returns in order to run all phases of another step.
 
@@ -109,10 +110,13 @@ class Program(Step[_S]):
         """Return the name and the Spark SQL type of each result column. `ID` stands for ids."""
 
     @abstractmethod
-    def result(self, worker: Worker, state: _S) -> Sequence[Any]:
-        """Return the columns of this worker's rows. A matrix becomes an array in each row."""
+    def result(self, worker: Any, state: _S, /) -> Sequence[Any] | Iterator[Sequence[Any]]:
+        """Return the columns of this worker's rows, or yield them in batches.
 
-    def summary(self, worker: Worker, state: _S) -> dict[str, Any]:
+        A matrix becomes an array in each row.
+        """
+
+    def summary(self, worker: Any, state: _S, /) -> dict[str, Any]:
         """Return a few values about the whole run. The driver receives those of worker 0."""
         return {}
 
