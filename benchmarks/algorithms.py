@@ -17,12 +17,15 @@ from benchmarks.jobs import generated
 from benchmarks.limits import peaks
 from benchmarks.rival import LABEL_ROUNDS, OUTPUT, Case, fastest
 from spark_bis.algorithms.cores.function import Cores
-from spark_bis.algorithms.label_propagation.function import LabelPropagation
+from spark_bis.algorithms.label_propagation import LabelPropagation
 from spark_bis.algorithms.louvain import Louvain
 from spark_bis.algorithms.strong_components import StrongComponents
 from spark_bis.algorithms.triangles.function import Triangles
-from spark_bis.engine.api import EdgeBatch, Program, Worker, run_generator, run_to_end
+from spark_bis.engine.api import EdgeBatch, Program, Store, run_generator, run_to_end
 from spark_bis.engine.local.graph import build_local_graph
+from spark_bis.engine.local.routes import single_worker_routes
+from spark_bis.engine.runners.workers import open_worker
+from spark_bis.engine.spilling.peers import Peers
 
 _PATIENCE = 1.1
 """GraphFrames is stopped once it has taken this many times as long as both targets need."""
@@ -106,7 +109,9 @@ def in_one_task(path: str | Path) -> tuple[Callable[[Program[Any]], Any], Any]:
     part = build_local_graph([EdgeBatch(u, v)], [])
 
     def run(program: Program[Any]) -> Any:
-        return run_generator(run_to_end(program, Worker.alone(part, 1 << 30), program.new_state()))
+        peers, routes = Peers(0, 1, Store(1 << 30)), single_worker_routes(part)
+        worker = open_worker(program, peers, 1 << 30, part, routes, (), len)
+        return run_generator(run_to_end(program, worker, program.new_state()))
 
     return run, igraph.Graph(part.size, np.c_[part.sources, part.targets], directed=True)
 

@@ -10,6 +10,7 @@ import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ import numpy as np
 from benchmarks.harness import Table, arguments, verdict
 from spark_bis.algorithms.components.function import Components, LastingComponents
 from spark_bis.algorithms.cores.function import Cores
-from spark_bis.algorithms.label_propagation.function import LabelPropagation
+from spark_bis.algorithms.label_propagation import LabelPropagation
 from spark_bis.algorithms.louvain import Louvain
 from spark_bis.algorithms.modularity import Modularity
 from spark_bis.algorithms.page_rank import PageRank
@@ -38,17 +39,19 @@ from spark_bis.engine.api import (
     EdgeMode,
     Messages,
     Program,
-    Worker,
-    build_routes,
     hash64,
     run_generator,
-    run_to_end,
+    run_phases,
 )
+from spark_bis.engine.api.execution import result_batches
 from spark_bis.engine.local.serialization import serialize
 from spark_bis.engine.planning.inputs import GraphSize
 from spark_bis.engine.planning.memory import memory_need
 from spark_bis.engine.runners.interface import TaskCode
 from spark_bis.engine.runners.shuffle_task import ShuffleTask
+from spark_bis.engine.runners.workers import open_worker
+from spark_bis.engine.spilling.peers import Peers
+from spark_bis.engine.spilling.slice_routes import route_graph
 from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
@@ -56,14 +59,16 @@ from spark_bis.engine.storage.rows import (
     Kind,
     Row,
     RowsByKind,
-    chunk_rows,
     partition_key,
+    payload_rows,
     rows_for_self,
 )
 from spark_bis.engine.storage.task_reports import TaskReport, read_report
 
 _BATCH_EDGES = 1 << 15
-_WORKERS = {"one_task": 1, "resident": 2, "shuffle": 2}
+_WORKERS = {"one_task": 1, "resident": 2, "shuffle": 2, "spilled": 2}
+_SPILLED_MEMORY = 64 << 20
+"""The least that a task has by default. The runner "spilled" is resident, with this memory."""
 _BOTH_WAYS = EdgeMode(directed=False)
 _WEIGHTED = EdgeMode(directed=False, weighted=True)
 _RANKS: dict[str, Callable[..., Any]] = {
@@ -174,47 +179,46 @@ def run_worker(job: Job, graph: Graph, runner: str, index: int, mailbox: Mailbox
     """Do all that one worker's tasks do, with the memory that its rates state. Return its size."""
     workers = _WORKERS[runner]
     value_types = ("float64",) if job.is_weighted else ()
-    loader = Loader(True, value_types, 0, checks_edges=False, checks_vertices=False)
+    needs = job.program.needs
+    loader = Loader(True, value_types, 1 << 40, needs.memory, spills=needs.spills)
+    loader = replace(loader, memory=_SPILLED_MEMORY) if runner == "spilled" else loader
+    store = loader.open_store()
     batches = graph.batches(index, workers, job.is_weighted)
     rows: Any = (Row(Kind.EDGES, 0, 0, 0, serialize(batch)) for batch in batches)
-    vertex_rows: list[Row] = []
+    vertex_rows: Iterable[Row] = []
     empty_columns: list[Array] = []
-    if job.vertex_columns:
+    if make_columns := job.vertex_columns:
         ids = _ids(np.arange(index, graph.vertices, workers))
-        vertex_rows = [
-            Row(
-                Kind.VERTEX_ROWS,
-                partition_key(index),
-                0,
-                0,
-                serialize([ids, *job.vertex_columns(ids)]),
-            )
-        ]
+        batches_of_ids = np.array_split(ids, len(ids) // _BATCH_EDGES + 1)
+        vertex_rows = (
+            Row(Kind.VERTEX_ROWS, partition_key(index), 0, 0, serialize([x, *make_columns(x)]))
+            for x in batches_of_ids
+        )
         empty_columns = job.vertex_columns(ids[:0].copy())
-        del ids
-    if runner == "shuffle":
-        loaded = loader.load(index, rows)
-    else:
-        loaded = loader.load(index, itertools.chain(rows, vertex_rows), empty_columns)
-        vertex_rows = []
+    if runner != "shuffle":
+        rows, vertex_rows = itertools.chain(rows, vertex_rows), []
+    arrived = loader.read(rows, store, empty_columns if runner != "shuffle" else ())
 
     def exchange(outbox: Messages) -> Messages:
         if workers == 1:
             return dict(outbox)
-        messages = {to: serialize(payload) for to, payload in outbox.items()}
-        chunks = (chunk_rows(Kind.MESSAGE, to, index, data) for to, data in messages.items())
+        chunks = (payload_rows(Kind.MESSAGE, to, index, x) for to, x in outbox.items())
         mailbox.send(index, itertools.chain.from_iterable(chunks))
-        return RowsByKind(mailbox.receive(index)).take_by_sender(Kind.MESSAGE)
+        return RowsByKind(store, mailbox.receive(index)).take_by_sender(Kind.MESSAGE)
 
-    size = GraphSize(len(loaded.graph.targets), loaded.graph.size, 0, len(value_types))
+    loaded = run_generator(loader.build(index, workers, arrived, store), exchange)
+    size = GraphSize(loaded.graph.edges, loaded.graph.size, 0, len(value_types))
     memory = stated_memory(job, size, runner)
-    routes = run_generator(build_routes(index, workers, loaded.graph), exchange)
+    peers = Peers(index, workers, store)
+    routes = run_generator(route_graph(peers, loaded.graph), exchange)
     if runner != "shuffle":
         report = TaskReport.of(index, loaded)
-        worker = Worker(index, workers, loaded.graph, routes, memory, loaded.vertex_rows)
-        del loaded
-        columns = run_generator(run_to_end(job.program, worker, job.program.new_state()), exchange)
-        for _ in result_rows(report, columns, 2):
+        worker = open_worker(
+            job.program, peers, memory, loaded.graph, routes, loaded.vertex_rows, len
+        )
+        del arrived, loaded
+        state = run_generator(run_phases(job.program, worker, job.program.new_state()), exchange)
+        for _ in result_rows(report, result_batches(job.program, worker, state), 2):
             pass
         return size
 
@@ -223,8 +227,10 @@ def run_worker(job: Job, graph: Graph, runner: str, index: int, mailbox: Mailbox
         index, itertools.chain(stored_rows, rows_for_self(Kind.ROUTES, index, routes)), "graph"
     )
     mailbox.send(index, vertex_rows)
-    del loaded, routes, stored_rows, vertex_rows
-    task = ShuffleTask(Loader(True, (), memory), TaskCode(job.program, workers, empty_columns))
+    del arrived, loaded, routes, stored_rows, vertex_rows
+    task = ShuffleTask(
+        replace(loader, memory=memory), TaskCode(job.program, workers, empty_columns)
+    )
     while True:
         rows = itertools.chain(mailbox.receive(index, "graph"), mailbox.receive(index))
         mailbox.send(index, task.advance(index, rows))
@@ -235,6 +241,8 @@ def run_worker(job: Job, graph: Graph, runner: str, index: int, mailbox: Mailbox
 
 def stated_memory(job: Job, size: GraphSize, runner: str) -> int:
     """Return the bytes that the planner expects a worker of this size to need."""
+    if runner == "spilled":
+        return _SPILLED_MEMORY
     needs = job.program.needs
     rates = {"one_task": needs.memory_alone, "shuffle": needs.memory_by_shuffle}.get(runner)
     return memory_need(size, rates or needs.memory)
@@ -275,6 +283,8 @@ def main() -> None:
             continue
         run_worker(job, Graph(3000, 600), "one_task", 0, Mailbox(Path(), 1))  # Compile it once.
         for runner in runners:
+            if runner == "spilled" and not job.program.needs.spills:
+                continue
             unit = int(_WORKERS[runner] * _BATCH_EDGES * 16 * args.scale)
             dense, sparse = Graph(8 * unit, unit // 8), Graph(3 * unit, unit)
             for graph in (dense, sparse, Graph(unit, 2 * unit)):

@@ -7,7 +7,7 @@ from spark_bis.algorithms.centrality import betweenness_centrality, harmonic_cen
 from spark_bis.algorithms.components.function import connected_components
 from spark_bis.algorithms.cores.function import core_number
 from spark_bis.algorithms.explain import explain
-from spark_bis.algorithms.label_propagation.function import label_propagation
+from spark_bis.algorithms.label_propagation import label_propagation
 from spark_bis.algorithms.louvain import louvain
 from spark_bis.algorithms.modularity import modularity
 from spark_bis.algorithms.packing import PackedGraph, pack

@@ -34,10 +34,12 @@ def test_a_part_that_is_too_large(spark, options):
     edges = frame(spark, skewed(2000)).selectExpr("*", "0 AS p")
 
     def count(**more):
-        with bis.pack(edges, **{"task_memory": "64k", **options, **more}) as graph:
-            return graph.edges
+        components = bis.connected_components(edges, **{"task_memory": "64k", **options, **more})
+        return components.count()
 
-    assert {count(**advice) for advice in advised(count)} == {2000}
+    assert {count(**advice) for advice in advised(count)} == {
+        edges.select("src").union(edges.select("dst")).distinct().count()
+    }
 
 
 def test_a_null_id_among_the_features(spark):

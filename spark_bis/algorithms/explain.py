@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, cast
 
 from spark_bis.algorithms import (
     centrality,
+    label_propagation,
     louvain,
     modularity,
     page_rank,
@@ -16,7 +17,6 @@ from spark_bis.algorithms import (
 from spark_bis.algorithms.components import function as components
 from spark_bis.algorithms.cores import function as cores
 from spark_bis.algorithms.inputs.options import GraphOptions, check_options
-from spark_bis.algorithms.label_propagation import function as label_propagation
 from spark_bis.algorithms.paths.centralities import CENTRALITY_NEEDS
 from spark_bis.algorithms.paths.many_sources import MANY_SOURCES_NEEDS
 from spark_bis.algorithms.pregel.function import pregel
@@ -65,7 +65,6 @@ _ALGORITHMS = {
         _Algorithm(
             label_propagation.label_propagation,
             label_propagation.LABEL_PROPAGATION_NEEDS,
-            label_propagation.WEIGHTED_LABEL_PROPAGATION_NEEDS,
         ),
         _Algorithm(louvain.louvain, louvain.LOUVAIN_NEEDS),
         _Algorithm(modularity.modularity, modularity.MODULARITY_NEEDS, has_vertex_rows=True),
@@ -108,8 +107,8 @@ def explain(edges: GraphLike, algorithm: AlgorithmName = "page_rank", **options:
     Returns
     -------
     RunPlan
-        Its attributes are `runner`, `workers`, `k`, `strategy`, `task_memory`, `loading` and
-        `reason`. Print it to see them all.
+        Its attributes are `runner`, `workers`, `k`, `strategy`, `task_memory`, `loading`,
+        `reason` and `spill_bytes`. Print it to see them all.
 
     Raises
     ------

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,25 +19,29 @@ from spark_bis.checks import to_float
 from spark_bis.engine.api import (
     NO_VALUES,
     Array,
+    Edges,
+    Graph,
     Needs,
     Phase,
     Program,
+    Reducer,
     State,
-    Worker,
-    all_gather,
-    all_to_all,
+    VertexBatch,
+    VertexValues,
+    deliver,
     factorize,
-    hash64,
     run_together,
+    sum_by_key,
 )
 from spark_bis.errors import BisError, brief
 from spark_bis.graphs.endpoints import INTEGERS, check_frame, find_column, named
 from spark_bis.spark.session import refusal
 
 if TYPE_CHECKING:
-    from typing_extensions import Unpack
+    from itertools import starmap
+from typing_extensions import Unpack
 
-MODULARITY_NEEDS = Needs(gains_from_partitioning=False)
+MODULARITY_NEEDS = Needs(spills=True, gains_from_partitioning=False)
 
 
 @with_graph_options
@@ -112,18 +117,16 @@ def _group_as_long(communities: DataFrame, column: str | None) -> Column:
 class ModularityState(State):
     """The state of `Modularity`. Weights are divided by the largest, so no sum overflows."""
 
-    groups: Array
-    """The group of each copy, and later the distinct groups."""
-    volumes: Array
-    """The sum of the weighted degrees in each distinct group, from this worker's edges."""
+    groups: VertexValues
+    largest_weight: float
     inside_weight: float
-    total_weight: float
+    """The weight of this worker's edges within groups."""
     modularity: float
 
 
 @dataclass(frozen=True)
 class Modularity(Program[ModularityState]):
-    """Every copy learns its group, and one worker adds up the volume of each group."""
+    """Compares the groups at the ends of each edge, and adds up the degrees in each group."""
 
     weighted: bool
     resolution: float
@@ -135,47 +138,69 @@ class Modularity(Program[ModularityState]):
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
         return {"unused": "long"}
 
-    def start(self, worker: Worker, state: ModularityState) -> Phase:
-        """Bring the user's groups to the masters."""
-        delivery = yield from worker.deliver(worker.vertex_rows)
-        check_one_row_each(worker, delivery, "communities", "give it a row")
-        state.groups = np.zeros(worker.size, np.int64)
-        state.groups[delivery.positions] = delivery.columns[0]
-        return self.add_up_edges
+    def start(self, graph: Graph, state: ModularityState) -> Phase:
+        """Bring the user's groups to their vertices."""
+        delivered = yield from deliver(graph, graph.vertex_rows)
+        check_one_row_each(graph, delivered, "communities", "give it a row")
+        (state.groups,) = delivered.columns
+        return self.compare_groups
 
-    def add_up_edges(self, worker: Worker, state: ModularityState) -> Phase:
-        """Add up this worker's weight inside the groups, and its share of their volumes."""
-        graph = worker.graph
-        weights = graph.values[0] if self.weighted else np.broadcast_to(1.0, len(graph.targets))
-        largest_weights, _ = yield from run_together(
-            all_gather(worker.count, weights.max(initial=0)), worker.scatter(state.groups, "all")
+    def compare_groups(self, graph: Graph, state: ModularityState) -> Phase:
+        """Add up this worker's weight inside the groups."""
+        largest = max((_weights(x, self.weighted).max() for x in graph.scan_edges()), default=0)
+        largest_weights, groups = yield from run_together(
+            graph.all_gather(largest), graph.share(state.groups, "both")
         )
-        if not max(largest_weights):
+        state.largest_weight = float(max(largest_weights))
+        if not state.largest_weight:
             raise BisError("modularity needs an edge with a weight above zero")
-        weights = weights / max(largest_weights)
-        state.groups, group_of_copy = factorize(state.groups)
-        source_groups = np.repeat(group_of_copy, np.diff(graph.starts))
-        target_groups = group_of_copy[graph.targets]
-        state.volumes = np.zeros(len(state.groups))
-        for groups in (source_groups, target_groups):
-            state.volumes += np.bincount(groups, weights, len(state.groups))
-        state.inside_weight = float(weights.sum(where=source_groups == target_groups))
-        state.total_weight = float(weights.sum())
+        state.inside_weight = 0.0
+        for edges in graph.scan_edges():
+            sending, receiving = edges.sending.read(groups), edges.receiving.read(groups)
+            is_inside = sending[edges.senders] == receiving[edges.receivers]
+            weights = _weights(edges, self.weighted)[is_inside]
+            state.inside_weight += float((weights / state.largest_weight).sum())
         return self.add_up_groups
 
-    def add_up_groups(self, worker: Worker, state: ModularityState) -> Phase:
-        """Add up each group's volume over the workers, and compute the score."""
-        owners = (hash64(state.groups) % np.uint64(worker.count)).astype(np.int64)
-        groups, volumes = yield from all_to_all(worker.count, owners, state.groups, state.volumes)
-        volumes = np.bincount(factorize(groups)[1], volumes)
-        inside, total, squared_volumes = yield from worker.all_reduce(
-            state.inside_weight, state.total_weight, (volumes**2.0).sum()
+    def add_up_groups(self, graph: Graph, state: ModularityState) -> Phase:
+        """Add up each group's volume at one worker, and compute the score."""
+        degrees = yield from graph.reduce(_Degrees(self.weighted, state.largest_weight), "both")
+
+        def sum_locally(groups: Array, volumes: Array) -> list[Array]:
+            groups, indices = factorize(groups)
+            return [groups.astype(np.int64), np.bincount(indices, volumes, len(groups))]
+
+        pieces = yield from graph.send_by_key(
+            starmap(sum_locally, graph.scan(state.groups, degrees))
         )
-        state.modularity = inside / total - self.resolution * squared_volumes / (2 * total) ** 2
+        sums = [(x.sum(), (x**2).sum()) for _, x in sum_by_key(graph.store, pieces)]
+        inside, (volume, squared_volumes) = yield from graph.all_reduce(
+            state.inside_weight, np.sum([(0, 0), *sums], axis=0, dtype=np.float64)
+        )
+        state.modularity = 2 * inside / volume - self.resolution * squared_volumes / volume**2
         return None
 
-    def summary(self, worker: Worker, state: ModularityState) -> dict[str, Any]:
+    def summary(self, graph: Graph, state: ModularityState) -> dict[str, Any]:
         return {"modularity": state.modularity}
 
-    def result(self, worker: Worker, state: ModularityState) -> Sequence[Any]:
+    def result(self, graph: Graph, state: ModularityState) -> Sequence[Any]:
         return [NO_VALUES]
+
+
+@dataclass(frozen=True)
+class _Degrees(Reducer):
+    """Weighted degrees in which a loop counts twice."""
+
+    weighted: bool
+    unit: float
+
+    def start(self, receiving: VertexBatch) -> Array:
+        return np.zeros(receiving.size)
+
+    def add(self, partial: Array, edges: Edges) -> None:
+        weights = _weights(edges, self.weighted) / self.unit
+        partial += np.bincount(edges.receivers, weights, len(partial))
+
+
+def _weights(edges: Edges, weighted: bool) -> Array:
+    return edges.values[0] if weighted else np.broadcast_to(1.0, len(edges))

@@ -15,7 +15,7 @@ from spark_bis.algorithms.inputs.options import (
     plan_options_in,
     with_graph_options,
 )
-from spark_bis.engine.api import Needs, Program, State, Worker
+from spark_bis.engine.api import Graph, Needs, Program, State
 from spark_bis.engine.launch import Launcher
 from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.storage.task_reports import TaskReport
@@ -121,7 +121,7 @@ def pack(
     Raises
     ------
     BisError
-        If a column is missing or has an unsupported type, or a part does not fit a task's memory.
+        If a column is missing or has an unsupported type.
 
     Examples
     --------
@@ -140,7 +140,7 @@ def pack(
         with ExitStack() as cleanup:
             edge_input.prepare(cleanup, reads_again=False, compares_sums=True)
             launcher = on_failure.enter_context(Launcher(edge_input.source, edge_input.request))
-            plan, graphs = launcher.cache(Needs(), progress)
+            plan, graphs = launcher.cache(_CountVertices().needs, progress)
         warn_of_unused_plan_options(graph_options, plan)
         vertices = graphs.reports[0].copies
         if plan.workers > 1:
@@ -166,11 +166,15 @@ class _NoState(State):
 class _CountVertices(Program[_NoState]):
     """Does nothing. Every run reports the number of vertices."""
 
-    def start(self, worker: Worker, state: _NoState) -> None:
+    @property
+    def needs(self) -> Needs:
+        return Needs(spills=True)
+
+    def start(self, graph: Graph, state: _NoState) -> None:
         return None
 
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
         return {"nothing": "long"}
 
-    def result(self, worker: Worker, state: _NoState) -> Sequence[Any]:
+    def result(self, graph: Graph, state: _NoState) -> Sequence[Any]:
         return [np.empty(0, np.int64)]

@@ -1,6 +1,6 @@
 """Propagate feature vectors along the edges, as graph neural networks do before training."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -13,20 +13,23 @@ from pyspark.sql.types import ArrayType, FloatType, NumericType
 from spark_bis.algorithms.inputs.columns import id_type, ids_like, side_by_side, task_ids, widest
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, VertexRows, open_graph
-from spark_bis.algorithms.steps.sums import Degrees, Sums, combine_degrees, count_local_degrees
+from spark_bis.algorithms.steps.sums import Degrees, SumAlongEdges, sum_weights
 from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
 from spark_bis.checks import check_choice, check_int, check_switch
 from spark_bis.engine.api import (
     ID,
     Array,
     EdgeMode,
-    Ids,
+    Edges,
+    EndValues,
+    Graph,
     Needs,
     Phase,
     Program,
     State,
-    Worker,
-    concat,
+    Stored,
+    VertexValues,
+    deliver,
     format_id,
     run_together,
 )
@@ -39,7 +42,7 @@ if TYPE_CHECKING:
 
 Normalization = Literal["sum", "mean", "symmetric"]
 MODES: tuple[Normalization, ...] = get_args(Normalization)
-PROPAGATE_NEEDS = Needs()
+PROPAGATE_NEEDS = Needs(spills=True)
 _MOST_VALUES_IN_A_RUN = 1024
 """Spark hands Python 10,000 rows at once, however long the rows are."""
 
@@ -151,22 +154,18 @@ def _measure_vectors(features: Endpoints, name: str) -> tuple[Column, int, int]:
 class PropagationState(State):
     """The state of `Propagation`."""
 
-    vectors: Array
-    """A row for each master."""
-    sums: Array
-    """For each copy, what its edges on this worker bring in the current hop."""
-    local_degrees: list[Array]
-    degrees: list[Degrees]
+    vectors: VertexValues
+    degrees: list[VertexValues]
     """The in-degrees if the mode needs them, and then the out-degrees if it needs those too."""
-    isolated_ids: Ids
-    """The ids of the user's rows that are not in the graph."""
-    isolated_vectors: Array
+    degrees_at_ends: list[EndValues]
+    isolated: list[Stored]
+    """Batches of the ids and the vectors in those rows of the user's that are not in the graph."""
     hop: int = 0
 
 
 @dataclass(frozen=True)
 class Propagation(Program[PropagationState]):
-    """In each hop the masters send their mirrors the vectors, and get back the sums."""
+    """In each hop every vertex adds up the vectors that its edges bring, each times a factor."""
 
     mode: EdgeMode
     hops: int
@@ -183,91 +182,73 @@ class Propagation(Program[PropagationState]):
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
         return {"id": ID, "x": f"array<{self.number_type}>"}
 
-    def start(self, worker: Worker, state: PropagationState) -> Phase:
-        """Bring the vectors to the masters, and count this worker's edges."""
-        delivery = yield from worker.deliver(worker.vertex_rows)
-        if culprit := _first_not_finite(*worker.vertex_rows):
+    def start(self, graph: Graph, state: PropagationState) -> Phase:
+        """Bring the vectors to their vertices."""
+        delivered = yield from deliver(graph, graph.vertex_rows)
+        if culprit := _first_not_finite(piece.load() for piece in graph.vertex_rows):
             raise BisError(
                 f"the features of the vertex {culprit} hold a null, NaN or infinity, which would "
                 "spread; repair them"
             )
-        check_one_row_each(worker, delivery, "features", "give it a row, of zeros if need be")
-        state.vectors = delivery.columns[0][np.argsort(delivery.positions)]
-        state.isolated_ids = delivery.unknown_ids
-        state.isolated_vectors = delivery.unknown_columns[0]
-        if not self.hops:
-            return None
-        if not self.self_loops:
-            state.isolated_vectors = np.zeros_like(state.isolated_vectors)
-        directions = {"sum": [], "mean": [False], "symmetric": [False, True]}[self.normalization]
-        state.local_degrees = [
-            count_local_degrees(worker.graph, self.mode, outgoing) for outgoing in directions
-        ]
-        for degrees in state.local_degrees if self.mode.weighted else ():
-            degrees[:, 1] /= self.weight_factor
-        return self.combine_degrees
+        check_one_row_each(graph, delivered, "features", "give it a row, of zeros if need be")
+        (state.vectors,), state.isolated = delivered.columns, delivered.unknown
+        return self.count_edges if self.hops else None
 
-    def combine_degrees(self, worker: Worker, state: PropagationState) -> Phase:
+    def count_edges(self, graph: Graph, state: PropagationState) -> Phase:
         """Add up the degrees that the normalization divides by."""
-        combining = (
-            combine_degrees(worker, local, self.mode, outgoing, add_loop=self.self_loops)
-            for local, outgoing in zip(state.local_degrees, (False, True), strict=False)
+        directions = [self.mode.direction, self.mode.opposite_direction]
+        directions = directions[: MODES.index(self.normalization)]
+        state.degrees = yield from run_together(
+            *(
+                sum_weights(graph, x, self.mode.weighted, self.self_loops, self.weight_factor)
+                for x in directions
+            )
         )
-        degrees = yield from run_together(*combining)
-        state.degrees = [Degrees(units, np.where(totals, totals, 1)) for units, totals in degrees]
-        del state.local_degrees
-        return self.send_vectors
-
-    def send_vectors(self, worker: Worker, state: PropagationState) -> Phase:
-        """Send the vectors along this worker's edges."""
-        masters, dtype = worker.masters, state.vectors.dtype
-        vectors = np.zeros((worker.size, state.vectors.shape[1]), dtype)
-        vectors[masters] = state.vectors
-        del state.vectors
-        yield from worker.scatter(vectors, self.mode.senders)
-
-        sum_type = np.float64 if self.mode.weighted else dtype.type
-        coefficients = partial(self._compute_coefficients, state.degrees)
-        edge_sums = worker.cached(
-            "propagation_sums", lambda: Sums(worker.graph, self.mode, coefficients, sum_type)
+        # The receivers read the in-degrees, and the senders read the out-degrees.
+        readers = zip(
+            state.degrees, (self.mode.opposite_direction, self.mode.direction), strict=False
         )
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums = edge_sums.of(vectors)
-            if self.self_loops:
-                loop_factors = np.zeros((worker.size, 1), sum_type)
-                loop_factors[masters, 0] = coefficients(
-                    masters, masters, np.full(1, self.weight_factor)
-                )
-                sums += vectors * loop_factors
-            del vectors
-            state.sums = sums.astype(dtype, copy=False)
-        return self.collect_sums
+        state.degrees_at_ends = yield from run_together(*(graph.share(*x) for x in readers))
+        return self.run_hop
 
-    def collect_sums(self, worker: Worker, state: PropagationState) -> Phase:
-        """Add up what reaches each vertex on all workers."""
-        yield from worker.gather(state.sums, self.mode.receivers)
-        state.vectors = state.sums[worker.masters]
-        del state.sums
+    def run_hop(self, graph: Graph, state: PropagationState) -> Phase:
+        """Send the vectors along the edges."""
+        shared = yield from graph.share(state.vectors, self.mode.direction)
+        sum_type = np.float64 if self.mode.weighted or self.number_type == "double" else np.float32
+        reducer = SumAlongEdges(shared, partial(self._find_edge_factors, state), sum_type)
+        sums = yield from graph.reduce(reducer, self.mode.direction)
+        state.vectors = graph.map(self._add_loops, sums, state.vectors, *state.degrees)
         state.hop += 1
-        if culprit := _first_not_finite(worker.graph.ids.take(worker.masters), state.vectors):
+        if culprit := _first_not_finite(graph.scan(graph.ids, state.vectors)):
             raise BisError(
                 f"in hop {state.hop} the vector of the vertex {culprit} outgrows its type; scale "
                 'the features or the weights down, or use mode="mean"'
             )
-        worker.report_progress(f"hop {state.hop} of {self.hops}")
-        return self.send_vectors if state.hop < self.hops else None
+        graph.report_progress(f"hop {state.hop} of {self.hops}")
+        return self.run_hop if state.hop < self.hops else None
 
-    def result(self, worker: Worker, state: PropagationState) -> Sequence[Any]:
-        ids = worker.graph.ids.take(worker.masters)
-        if not len(state.isolated_ids):
-            return [ids, state.vectors]
-        return [concat([ids, state.isolated_ids]), concat([state.vectors, state.isolated_vectors])]
+    def result(self, graph: Graph, state: PropagationState) -> Iterator[Sequence[Any]]:
+        yield from graph.scan(graph.ids, state.vectors)
+        for ids, vectors in (piece.load() for piece in state.isolated):
+            yield ids, vectors if self.self_loops or not self.hops else np.zeros_like(vectors)
 
-    def _compute_coefficients(
+    def _find_edge_factors(self, state: PropagationState, edges: Edges) -> Array:
+        ends = zip(state.degrees_at_ends, (edges.receiving, edges.sending), strict=False)
+        degrees = [Degrees.of(batch.read(rows)) for rows, batch in ends]
+        weights = edges.values[0] / self.weight_factor if self.mode.weighted else np.ones(1)
+        return self._compute_factors(degrees, edges.senders, edges.receivers, weights)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _add_loops(self, sums: Array, vectors: Array, *degrees: Array) -> Array:
+        if self.self_loops:
+            rows = np.arange(len(sums))
+            factors = self._compute_factors(list(map(Degrees.of, degrees)), rows, rows, np.ones(1))
+            sums = sums + vectors * factors[:, None].astype(sums.dtype)
+        return sums.astype(vectors.dtype, copy=False)
+
+    def _compute_factors(
         self, degrees: list[Degrees], senders: Array, receivers: Array, weights: Array
     ) -> Array:
-        if self.weight_factor != 1:
-            weights = weights / self.weight_factor
         if self.normalization == "symmetric":
             in_degrees, out_degrees = degrees
             factors = out_degrees.root_shares(senders, weights)
@@ -278,7 +259,9 @@ class Propagation(Program[PropagationState]):
         return np.broadcast_to(weights, receivers.shape).copy()
 
 
-def _first_not_finite(ids: Ids, vectors: Array) -> str | None:
+def _first_not_finite(batches: Iterable[Sequence[Any]]) -> str | None:
     """Return the quoted id of the first vector that holds a NaN or an infinity, if there is one."""
-    is_finite = np.isfinite(vectors).all(axis=1)
-    return None if is_finite.all() else format_id(ids, int(is_finite.argmin()))
+    for ids, vectors in batches:
+        if not (is_finite := np.isfinite(vectors).all(axis=1)).all():
+            return format_id(ids, int(is_finite.argmin()))
+    return None

@@ -124,8 +124,8 @@ class OpenGraph:
         may have no edge. Whatever a task holds may have to pass through its executor's heap too.
         """
         plan, graphs = self._launcher.cache(needs, self._progress)
-        most_copies = max(report.copies for report in graphs.reports)
-        bytes_per_value = value_bytes * max(most_copies + rows // plan.workers, 1)
+        most_copies = max(report.slice_copies for report in graphs.reports)
+        bytes_per_value = value_bytes * max(most_copies + rows // plan.workers // graphs.slices, 1)
         cluster = describe_cluster(self._spark)
         heap_share = cluster.memory.heap // cluster.slots_per_executor
         return max(min(plan.task_memory, heap_share) // _VALUE_COPIES // bytes_per_value, 1)

@@ -11,7 +11,7 @@ from spark_bis.engine.api.program import ID, Program
 from spark_bis.engine.cluster import describe_cluster, request_slots
 from spark_bis.engine.local.arrays import Array
 from spark_bis.engine.planning.inputs import Cluster, GraphSize, Limits, Request, Runner
-from spark_bis.engine.planning.memory import library_memory, memory_need
+from spark_bis.engine.planning.memory import format_bytes, library_memory, memory_need
 from spark_bis.engine.planning.planner import FEW_WORKERS, plan_run
 from spark_bis.engine.planning.run_plan import LaunchPlan
 from spark_bis.engine.progress import Progress
@@ -36,6 +36,7 @@ from spark_bis.spark.internals.fallback import if_possible
 from spark_bis.spark.internals.frames import restated
 from spark_bis.spark.jobs import job_step
 from spark_bis.spark.session import is_connect
+from spark_bis.spark.settings import get_switch
 
 _T = TypeVar("_T")
 _RUNNERS: dict[str, interface.RunFunction] = {
@@ -78,6 +79,7 @@ class Launcher:
         self._spark = source.edges.sparkSession
         self._size: GraphSize | None = None
         self._has_estimated_vertices = source.worker_of_vertex is not None
+        self._wants_vertex_estimate = False
         self._cached: tuple[LaunchPlan, WorkerGraphs] | None = None
 
     def __enter__(self) -> "Launcher":
@@ -113,6 +115,9 @@ class Launcher:
         runner: Runner | None = None,
     ) -> LaunchPlan:
         """Return the plan that `run` would start with. This only measures the graph."""
+        if self._must_load_again(needs):
+            return self._without_cache().explain(needs, progress, has_vertex_rows, runner)
+        self._wants_vertex_estimate = True
         request = self._request_for(has_vertex_rows, runner)
         retries = Retries(
             self._spark, self._limits(), needs, Recovery(RowStore(self._spark)), progress
@@ -141,6 +146,10 @@ class Launcher:
         runner: Runner | None = None,
     ) -> RunResult:
         """Run a program now. `runner` overrides the request's."""
+        if self._must_load_again(program.needs):
+            progress("this algorithm needs the graph in memory, so the edges are loaded again")
+            with self._without_cache() as launcher:
+                return launcher.run(program, progress, vertex_rows, runner)
 
         def attempt(
             plan: LaunchPlan, cluster: Cluster, graphs: WorkerGraphs, recovery: Recovery
@@ -162,6 +171,13 @@ class Launcher:
 
         request = self._request_for(vertex_rows is not None, runner)
         return self._with_retries(program.needs, request, progress, attempt)
+
+    def _must_load_again(self, needs: Needs) -> bool:
+        """Tell whether the cached graphs are too large for a program that cannot spill."""
+        return self._cached is not None and self._cached[1].is_on_disk and not needs.spills
+
+    def _without_cache(self) -> "Launcher":
+        return Launcher(self._source, replace(self._request, is_kept=False))
 
     def _with_retries(
         self,
@@ -198,7 +214,7 @@ class Launcher:
         plan = plan_run(self._size, cluster, request, needs, retries.limits)
         if retries.limits.fixed_workers:
             return plan, cluster
-        if not self._has_estimated_vertices and self._vertices_matter(plan, needs):
+        if not self._has_estimated_vertices and self._vertices_matter(plan, cluster, needs):
             self._has_estimated_vertices = True
             with job_step("estimating the number of vertices"):
                 vertices = estimate_vertices(self._source, self._size.edges)
@@ -212,10 +228,15 @@ class Launcher:
                 return self._plan(needs, request, retries, progress)
         return plan, cluster
 
-    def _vertices_matter(self, plan: LaunchPlan, needs: Needs) -> bool:
+    def _vertices_matter(self, plan: LaunchPlan, cluster: Cluster, needs: Needs) -> bool:
         """Tell whether a pass over the edges is cheaper than the risk of having to load twice."""
         assert self._size
         edge_need = memory_need(replace(self._size, vertices=0), needs.memory) // plan.workers
+        if needs.spills and self._wants_vertex_estimate:
+            most = replace(self._size, vertices=self._size.vertices + 2 * self._size.edges)
+            return memory_need(most, needs.memory) > plan.task_memory
+        if needs.spills:  # A wrong guess costs only a spill, which more workers might have avoided.
+            return plan.workers < cluster.slots and edge_need > 0.75 * plan.task_memory
         is_costly_to_load = plan.workers > FEW_WORKERS or plan.runner == "shuffle"
         return edge_need > plan.task_memory * (0.25 if is_costly_to_load else 0.75)
 
@@ -251,6 +272,8 @@ class Launcher:
             checks_edges=plan.can_take_more_workers or not request.has_indivisible_parts,
             checks_vertices=plan.can_take_more_workers,
             cgroup_check=self._cgroup_check(plan, cluster, needs),
+            spills=needs.spills,
+            encrypts_files=get_switch(self._spark, "spark.io.encryption.enabled"),
         )
         with job_step("loading edges"):
             return WorkerGraphs.load(self._source, self._size, request, plan, needs, loader)
@@ -279,6 +302,8 @@ class Launcher:
                 stored = recovery.store.persist_durably(stored)
         stored.hand_over()
         vertices = reports[0].vertices
+        if recovery.disk_bytes:
+            progress(f"a worker used up to {format_bytes(recovery.disk_bytes)} of local disk")
         if len(reports) > 1:
             replication = sum(report.copies for report in reports) / max(vertices, 1)
             progress(

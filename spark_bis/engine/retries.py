@@ -9,6 +9,7 @@ from pyspark.sql import SparkSession
 from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.cluster import describe_cluster
 from spark_bis.engine.failures import (
+    DiskFull,
     DriverUnreachable,
     GraphTooLarge,
     LessMemoryThanPlanned,
@@ -81,6 +82,13 @@ class Retries:
         self._workers = plan.workers
         if isinstance(error, GraphTooLarge):
             self._take_more_workers(error.need, plan)
+        elif isinstance(error, DiskFull):
+            raise BisError(
+                f"the executor's local folder {error.folder} became full when a worker had spilled "
+                f"{format_bytes(error.written)} there. Each of the {plan.workers:,} workers needs "
+                f"about {format_bytes(max(plan.spill_bytes, error.written))} or more, besides "
+                "Spark's shuffle files; give the executors more local disk, or add executors"
+            ) from None
         elif isinstance(error, LessMemoryThanPlanned):
             self._limits = replace(self._limits, task_memory=error.available)
             self._progress(

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from spark_bis.algorithms.components.function import Components
 from spark_bis.algorithms.inputs.columns import id_array, is_number, listed_ids, side_by_side
-from spark_bis.algorithms.label_propagation.function import LabelPropagation
+from spark_bis.algorithms.label_propagation import LabelPropagation
 from spark_bis.algorithms.paths.few_sources import ShortestPaths
 from spark_bis.algorithms.running import OpenGraph
 from spark_bis.algorithms.strong_components import StrongComponents

@@ -1,6 +1,6 @@
 """Programs for the results that GraphFrames defines differently from our own algorithms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from spark_bis.algorithms.cores.function import Cores, CoresState
 from spark_bis.algorithms.paths.few_sources import DistancesState, ShortestPaths
-from spark_bis.algorithms.steps.sums import Degrees, Sums, combine_degrees, count_local_degrees
+from spark_bis.algorithms.steps.random_walk import RandomWalk, prepare_walk
 from spark_bis.engine.api import (
     ID,
     Array,
     EdgeMode,
+    Exchanges,
+    Graph,
     Ids,
     MemoryRates,
     Needs,
@@ -20,6 +22,7 @@ from spark_bis.engine.api import (
     Phase,
     Program,
     State,
+    VertexValues,
     Worker,
     find_positions,
     format_id,
@@ -34,16 +37,12 @@ UNREACHED = -1
 class GraphXPageRankState(State):
     """The state of `GraphXPageRank`. Each matrix has a column for each source, or just one."""
 
-    local_degrees: Array
-    degrees: Degrees
-    jumps: Array
-    """For each master, 1 if random jumps land on it and otherwise 0."""
-    ranks: Array
-    """A row for each master."""
-    to_pass_on: Array
-    """For each master its rank or, if there is a tolerance, the last change of its rank."""
-    received: Array
-    """For each copy, the sum that its incoming edges on this worker bring in this round."""
+    walk: RandomWalk
+    jumps: VertexValues | float
+    """1 where random jumps land, and otherwise 0."""
+    ranks: VertexValues
+    to_pass_on: VertexValues | None = None
+    """With a tolerance, the last change of each rank."""
     round: int = 0
 
 
@@ -67,105 +66,84 @@ class GraphXPageRank(Program[GraphXPageRankState]):
     def needs(self) -> Needs:
         exchanges = None if self.rounds is None else 2 * self.rounds + 3
         memory = MemoryRates(64, 192) if self.weighted else MemoryRates()
-        return Needs(memory=memory, exchanges=exchanges)
+        return Needs(memory, spills=True, exchanges=exchanges)
 
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
         # The out-degree is `degree_unit * degree`, a product that may be too large for a double.
         return {"id": ID, "values": "array<double>", "degree_unit": "double", "degree": "double"}
 
-    def start(self, worker: Worker, state: GraphXPageRankState) -> Next:
-        """Count this worker's outgoing edges."""
-        state.local_degrees = count_local_degrees(worker.graph, self._mode, outgoing=True)
-        return self.initialize
-
-    def initialize(self, worker: Worker, state: GraphXPageRankState) -> Phase:
-        """Combine the degrees, and give each vertex its first rank."""
-        masters = worker.masters
-        state.degrees = yield from combine_degrees(
-            worker, state.local_degrees, self._mode, outgoing=True, to_mirrors=self.weighted
-        )
-        del state.local_degrees
+    def start(self, graph: Graph, state: GraphXPageRankState) -> Phase:
+        """Add up the out-degrees, and give each vertex its first rank."""
+        state.walk = yield from prepare_walk(graph, EdgeMode(True, self.weighted))
         if self.sources is None:
-            state.jumps = np.ones((len(masters), 1))
+            state.jumps = 1.0
+            first_rank = 1.0 if self.tolerance is None else self.reset_probability
+            state.ranks = graph.map(lambda x: np.full((len(x), 1), first_rank), state.walk.degrees)
         else:
-            positions = find_positions(worker.graph.ids.take(masters), self.sources)
-            (owners,) = yield from worker.all_reduce((positions >= 0).astype(np.int64))
+            state.ranks = state.jumps = graph.map(self._mark_sources, graph.ids)
+            (owners,) = yield from _add_up_columns(graph, state.ranks)
             if not owners.all():
                 source = format_id(self.sources, int(owners.argmin()))
                 raise BisError(f"the source {source} is not a vertex of the graph; leave it out")
-            state.jumps = (np.arange(len(masters))[:, None] == positions).astype(np.float64)
-        starts_from_reset = self.tolerance is not None and self.sources is None
-        state.ranks = state.jumps * (self.reset_probability if starts_from_reset else 1)
-        state.to_pass_on = state.ranks
-        return self.send_ranks
+        return self.run_round
 
-    def send_ranks(self, worker: Worker, state: GraphXPageRankState) -> Phase:
+    def run_round(self, graph: Graph, state: GraphXPageRankState) -> Phase:
         """Send the ranks along the edges, unless no vertex has anything to pass on."""
-        degrees = state.degrees.total[worker.masters, None]
-        to_pass_on = state.to_pass_on
+        walk, reset = state.walk, self.reset_probability
+        sent = state.to_pass_on or state.ranks
         if self.tolerance is not None:
-            to_pass_on = np.where((to_pass_on > self.tolerance) & (degrees > 0), to_pass_on, 0)
-        sent = np.zeros((worker.size, to_pass_on.shape[1]))
-        # With weights, the edges' coefficients already divide by the degree.
-        sent[worker.masters] = to_pass_on * (1 if self.weighted else 1 / np.maximum(degrees, 1))
-        (senders,), _ = yield from run_together(
-            worker.all_reduce(np.count_nonzero(to_pass_on)), worker.scatter(sent, "sources")
+            sent = graph.map(self._keep_large_changes, sent, walk.degrees)
+        senders = sum(np.count_nonzero(x) for (x,) in graph.scan(sent))
+        (senders,), shared = yield from run_together(
+            graph.all_reduce(senders), walk.share(graph, sent)
         )
         if self.tolerance is not None and not senders:
             return self.rescale
-        sums = worker.cached("sums", lambda: self._build_sums(worker, state.degrees))
-        state.received = sums.of(sent)
-        return self.update_ranks
 
-    def update_ranks(self, worker: Worker, state: GraphXPageRankState) -> Phase:
-        """Add up what each vertex has received."""
-        yield from worker.gather(state.received, "targets")
-        gained = (1 - self.reset_probability) * state.received[worker.masters]
-        del state.received
+        received = yield from walk.follow_edges(graph, shared)
         previous = state.ranks
         if self.tolerance is None:
-            state.ranks = gained + self.reset_probability * state.jumps
-            state.to_pass_on = state.ranks
+            state.ranks = graph.map(lambda x, y: (1 - reset) * x + reset * y, received, state.jumps)
         else:
-            state.ranks = gained + previous
-            state.to_pass_on = state.ranks - previous
+            state.ranks = graph.map(lambda x, y: (1 - reset) * x + y, received, previous)
+            state.to_pass_on = graph.map(np.subtract, state.ranks, previous)
         state.round += 1
-        worker.report_progress(f"round {state.round}")
-        return self.rescale if state.round == self.rounds else self.send_ranks
+        graph.report_progress(f"round {state.round}")
+        return self.rescale if state.round == self.rounds else self.run_round
 
-    def rescale(self, worker: Worker, state: GraphXPageRankState) -> Phase:
+    def rescale(self, graph: Graph, state: GraphXPageRankState) -> Phase:
         """Scale the ranks to a mean of 1, or personalized ranks to a sum of 1."""
-        (totals,) = yield from worker.all_reduce(state.ranks.sum(axis=0))
-        if worker.vertices and not totals.all():
+        (totals,) = yield from _add_up_columns(graph, state.ranks)
+        if graph.vertices and not totals.all():
             raise BisError("all ranks have drained to 0; raise resetProbability above 0")
-        wanted_total = worker.vertices if self.sources is None else 1
-        state.ranks = state.ranks * (wanted_total / np.where(totals, totals, 1))
+        wanted_total = graph.vertices if self.sources is None else 1
+        state.ranks = graph.map(
+            np.multiply, state.ranks, wanted_total / np.where(totals, totals, 1)
+        )
         return None
 
-    def result(self, worker: Worker, state: GraphXPageRankState) -> Sequence[Any]:
-        masters = worker.masters
-        units, totals = state.degrees
-        return [worker.graph.ids.take(masters), state.ranks, units[masters], totals[masters]]
+    def result(self, graph: Graph, state: GraphXPageRankState) -> Iterator[Sequence[Any]]:
+        units = state.walk.units or graph.map(np.ones_like, state.walk.degrees)
+        return graph.scan(graph.ids, state.ranks, units, state.walk.degrees)
 
-    @property
-    def _mode(self) -> EdgeMode:
-        return EdgeMode(directed=True, weighted=self.weighted)
+    def _mark_sources(self, ids: Ids) -> Array:
+        is_source = np.arange(len(ids))[:, None] == find_positions(ids, self.sources)
+        return np.asarray(is_source, np.float64)
 
-    def _build_sums(self, worker: Worker, degrees: Degrees) -> Sums:
-        if not self.weighted:
-            return Sums(worker.graph, self._mode)
-        # A vertex whose weights are all 0 passes nothing on.
-        divisors = Degrees(degrees.unit, np.where(degrees.total > 0, degrees.total, 1))
-        return Sums(
-            worker.graph, self._mode, lambda sources, _, weights: divisors.shares(sources, weights)
-        )
+    def _keep_large_changes(self, changes: Array, degrees: Array) -> Array:
+        assert self.tolerance is not None
+        return np.where((changes > self.tolerance) & (degrees[:, None] > 0), changes, 0)
+
+
+def _add_up_columns(graph: Graph, values: VertexValues) -> Exchanges[list[Any]]:
+    return graph.all_reduce(sum(x.sum(axis=0) for (x,) in graph.scan(values)))
 
 
 class LandmarkDistancesState(State):
     """The state of `LandmarkDistances`."""
 
-    distances: Array
-    """A row for each master, and a column for each landmark."""
+    distances: VertexValues
+    """A column for each landmark."""
 
 
 @dataclass(frozen=True)
@@ -181,20 +159,19 @@ class LandmarkDistances(Program[LandmarkDistancesState]):
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
         return {"id": ID, "values": "array<double>"}
 
-    def start(self, worker: Worker, state: LandmarkDistancesState) -> Next:
+    def start(self, graph: Graph, state: LandmarkDistancesState) -> Next:
         """Run the search."""
         return self.call(self.search, DistancesState(), self.keep_distances)
 
     def keep_distances(
-        self, worker: Worker, state: LandmarkDistancesState, search: DistancesState
+        self, graph: Graph, state: LandmarkDistancesState, search: DistancesState
     ) -> Next:
-        """Take the masters' distances from the finished search."""
-        distances = search.distances[worker.masters]
-        state.distances = np.where(np.isfinite(distances), distances, UNREACHED)
+        """Take the distances from the finished search."""
+        state.distances = graph.map(lambda x: np.where(np.isinf(x), UNREACHED, x), search.distances)
         return None
 
-    def result(self, worker: Worker, state: LandmarkDistancesState) -> Sequence[Any]:
-        return [worker.graph.ids.take(worker.masters), state.distances]
+    def result(self, graph: Graph, state: LandmarkDistancesState) -> Iterator[Sequence[Any]]:
+        return graph.scan(graph.ids, state.distances)
 
 
 class CoresAndDegreesState(State):

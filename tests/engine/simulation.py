@@ -3,55 +3,145 @@
 import itertools
 import pickle
 from collections import defaultdict
+from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from spark_bis.engine.api import EdgeBatch, Worker, build_routes, run_in_process, run_to_end
-from spark_bis.engine.local.graph import build_local_graph
+from spark_bis.engine.api import EdgeBatch, Worker, run_in_process, run_phases, split
+from spark_bis.engine.api.execution import result_batches
+from spark_bis.engine.local.arrays import take_rows
 from spark_bis.engine.local.serialization import deserialize, serialize
 from spark_bis.engine.runners.interface import TaskCode
-from spark_bis.engine.runners.shuffle_task import ShuffleTask, checkpoint_rows
+from spark_bis.engine.runners.shuffle_task import ShuffleTask
+from spark_bis.engine.runners.workers import open_worker
+from spark_bis.engine.spilling.peers import Peers
+from spark_bis.engine.spilling.slice_routes import route_graph
 from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.rows import Kind, Row, partition_key, rows_for_self
 from spark_bis.engine.storage.task_reports import read_report
 
 
-def workers_of(edges, count, lone=(), where=None, memory=1 << 30):
-    """Edges are rows of two ids and any values; by default each goes to a random worker."""
-    table = edges if isinstance(edges, np.ndarray) else None
-    columns = table.T if table is not None else list(map(np.array, zip(*edges, strict=True)))
-    u, v, *values = columns if len(columns) else [np.empty(0, np.int64)] * 2
-    where = np.random.default_rng(count).integers(count, size=len(u)) if where is None else where
-    lone = np.array(lone, np.int64)
-    parts = [
-        build_local_graph(
-            [EdgeBatch(u[where == w], v[where == w], [x[where == w] for x in values])],
-            [lone[lone % count == w]],
-            [x.dtype for x in values],
+def as_column(values):
+    """Return numbers as NumPy holds them, and strings or bytes as a task holds such ids."""
+    if isinstance(values, pa.Array):
+        return values
+    is_text = len(values) and isinstance(values[0], str | bytes)
+    return pa.array(list(values), pa.large_binary()) if is_text else np.asarray(values)
+
+
+class Team(list):
+    """The workers of a graph in memory. It can also load the same edges within a small memory."""
+
+    def __init__(self, rows, loader):
+        self.rows, self.loader = rows, loader
+        self.extend(
+            Worker(peers.index, peers.count, data, routes, loader.memory)
+            for peers, data, routes in self.load(replace(loader, memory=1 << 40))
         )
-        for w in range(count)
-    ]
-    routes = run_in_process([build_routes(w, count, part) for w, part in enumerate(parts)])
-    return [Worker(w, count, parts[w], routes[w], memory) for w in range(count)]
 
-
-def run(program, workers, given=(), replay=False, traffic=None, lines=None, facts=None):
-    """Return the result's columns as lists. `given` has ids, and then columns of numbers."""
-    given = [np.asarray(column) for column in given]
-    order = np.argsort(given[0], kind="stable") if given else None
-    shares = [[x[order][w :: len(workers)] for x in given] for w in range(len(workers))]
-    say = (lines if lines is not None else []).append
-    if replay:
-        results, found = replayed(program, workers, shares, say)
-    else:
-        fresh = [
-            Worker(x.index, x.count, x.graph, x.routes, x.memory, shares[x.index]) for x in workers
+    def load(self, loader):
+        """Return each worker's peers, graph and routes."""
+        count = len(self.rows)
+        peers = [Peers(w, count, loader.open_store()) for w in range(count)]
+        building = [
+            loader.build(w, count, loader.read(rows, peers[w].store), peers[w].store)
+            for w, rows in enumerate(self.rows)
         ]
-        fresh[0].report_progress, states = say, [program.new_state() for _ in workers]
-        steps = [run_to_end(program, *pair) for pair in zip(fresh, states, strict=True)]
-        results, found = run_in_process(steps, traffic), program.summary(fresh[0], states[0])
-    (facts if facts is not None else {}).update(found)
+        graphs = [loaded.graph for loaded in run_in_process(building)]
+        routes = run_in_process([route_graph(*pair) for pair in zip(peers, graphs, strict=True)])
+        return list(zip(peers, graphs, routes, strict=True))
+
+
+def workers_of(edges, count, lone=(), where=None, memory=1 << 30, pieces=1):
+    """Edges are rows of two ids and any values; by default each goes to a random worker.
+
+    Ids are integers or strings. A worker's edges arrive in this many `pieces`.
+    """
+    columns = list(
+        map(as_column, edges.T if isinstance(edges, np.ndarray) else zip(*edges, strict=True))
+    )
+    lone = as_column(list(lone)) if len(lone) else None
+    u, v, *values = columns or [np.empty(0, np.int64) if lone is None else lone[:0]] * 2
+    where = np.random.default_rng(count).integers(count, size=len(u)) if where is None else where
+    lone = u[:0] if lone is None else lone
+    integer_ids = isinstance(u, np.ndarray)
+    where_lone = (lone if integer_ids else np.arange(len(lone))) % count
+    rows = []
+    for w in range(count):
+        own = [take_rows(x, np.flatnonzero(where == w)) for x in (u, v, *values)]
+        batches = [EdgeBatch(x[0], x[1], x[2:]) for x in split(own, pieces)]
+        extra_ids = serialize([lone.take(np.flatnonzero(where_lone == w))])
+        rows.append(
+            [
+                *(Row(Kind.EDGES, 0, 0, 0, x) for x in batches),
+                Row(Kind.EXTRA_IDS, 0, 0, 0, extra_ids),
+            ]
+        )
+    return Team(rows, Loader(integer_ids, tuple(x.dtype for x in values), memory, spills=True))
+
+
+def run(
+    program,
+    workers,
+    given=(),
+    replay=False,
+    traffic=None,
+    lines=None,
+    facts=None,
+    spill_at=None,
+    keep_result=True,
+):
+    """Return the result's columns as lists. `given` has ids, and then columns of numbers.
+
+    `spill_at` is the memory of a task, for a program that can spill. `facts` receives the summary,
+    and with `spill_at` also the number of slices and the most bytes that a worker had on disk.
+    """
+    count = len(workers)
+    given = list(map(as_column, given))
+    shares = [[take_rows(x, np.arange(w, len(x), count)) for x in given] for w in range(count)]
+    say = (lines if lines is not None else []).append
+    if program.needs.spills:
+        loader = replace(workers.loader, memory=spill_at or 1 << 30, rates=program.needs.memory)
+        loaded = workers.load(loader)
+    else:
+        loader = replace(workers.loader, spills=False)
+        loaded = [(Peers(x.index, count, loader.open_store()), x.graph, x.routes) for x in workers]
+    with ExitStack() as stores:
+        for peers, *_ in loaded:
+            stores.enter_context(closing(peers.store))
+        if replay:
+            results, found = replayed(program, workers, shares, say, loader=loader, loaded=loaded)
+        else:
+            fresh = [
+                open_worker(
+                    program,
+                    peers,
+                    loader.memory,
+                    data,
+                    routes,
+                    [peers.store.put(share)] if share else [],
+                    len if peers.index else say,
+                )
+                for (peers, data, routes), share in zip(loaded, shares, strict=True)
+            ]
+            states = run_in_process(
+                [run_phases(program, x, program.new_state()) for x in fresh], traffic
+            )
+            results = [
+                x
+                for pair in zip(fresh, states, strict=True)
+                for x in result_batches(program, *pair)
+                if keep_result
+            ]
+            found = program.summary(fresh[0], states[0])
+    if facts is not None:
+        facts.update(found)
+        if spill_at and program.needs.spills:
+            facts["slices"] = len(getattr(loaded[0][1], "sizes", ()))
+            facts["disk"] = max(peers.store.file.size for peers, *_ in loaded)
     columns = zip(*results, strict=True)
     return [[value for piece in column for value in piece.tolist()] for column in columns]
 
@@ -64,21 +154,32 @@ def mapping(columns):
 
 
 def messages_in(rows):
-    return [row for row in rows if row.kind in (Kind.MESSAGE, Kind.RESULT)]
+    return [(*x[:-1], bytes(x.data)) for x in rows if x.kind in (Kind.MESSAGE, Kind.RESULT)]
 
 
-def replayed(program, workers, shares, say, checkpoint_every=5, finish_after=None, traffic=None):
+def replayed(
+    program,
+    workers,
+    shares,
+    say,
+    checkpoint_every=5,
+    finish_after=None,
+    traffic=None,
+    loader=None,
+    loaded=None,
+):
     """Run the shuffle runner's tasks. Return the results and the summary.
 
     `traffic` receives the bytes of each kind of row that an exchange shuffles.
     """
     code = TaskCode(program, len(workers), [column[:0] for column in shares[0][1:]])
-    task = ShuffleTask(Loader(True, (), workers[0].memory), code)
+    task = ShuffleTask(loader or workers.loader, code)
     cached, moved = [], []
-    for worker, share in zip(workers, shares, strict=True):
-        cached += graph_rows(worker.index, worker.graph)
-        cached += rows_for_self(Kind.ROUTES, worker.index, worker.routes)
-        moved.append(Row(Kind.VERTEX_ROWS, partition_key(worker.index), 0, 0, serialize(share)))
+    graphs = [x[1:] for x in loaded] if loaded else [(x.graph, x.routes) for x in workers]
+    for w, ((graph, routes), share) in enumerate(zip(graphs, shares, strict=True)):
+        cached += graph_rows(w, graph)
+        cached += rows_for_self(Kind.ROUTES, w, routes)
+        moved += [Row(Kind.VERTEX_ROWS, partition_key(w), 0, 0, serialize(share))] if share else []
 
     def run_tasks(function, left_out=None):
         by_key = defaultdict(list)
@@ -118,7 +219,7 @@ def replayed(program, workers, shares, say, checkpoint_every=5, finish_after=Non
                 {kind: sum(len(x.data) for x in moved if x.kind == kind) for kind in Kind}
             )
         if exchange % checkpoint_every == 0:
-            saved = run_tasks(checkpoint_rows)
+            saved = run_tasks(task.move_constants)
             graph_kinds = Kind.GRAPH, Kind.EDGE_COLUMNS, Kind.ROUTES, Kind.CONSTANTS
             cached = [row for row in saved if row.kind in graph_kinds]
             moved = [row for row in saved if row.kind not in graph_kinds]

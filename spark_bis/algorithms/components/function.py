@@ -15,11 +15,10 @@ from spark_bis.algorithms.inputs.ignored_options import ignore_direction, ignore
 from spark_bis.algorithms.inputs.options import GraphOptions, with_graph_options
 from spark_bis.algorithms.running import GraphLike, OpenGraph, VertexRows, open_graph
 from spark_bis.algorithms.steps.forest import Forest, ForestState, find_roots
-from spark_bis.algorithms.steps.vertex_rows import check_one_row_each
+from spark_bis.algorithms.steps.vertex_rows import refuse_repeated_rows
 from spark_bis.engine.api import (
     ID,
     Array,
-    Delivery,
     EdgeBatch,
     MemoryRates,
     Needs,
@@ -242,8 +241,8 @@ class LastingComponents(Program[LastingComponentsState]):
         # All rows of an unknown id are on one worker. If one is a vote, the vertex has only left.
         distinct_ids, indices = factorize(unknown_ids)
         state.foreign_ids = len(distinct_ids) - len(np.unique(indices[unknown_columns[1]]))
-        votes = Delivery(positions[is_vote], [], unknown_ids[:0], [])
-        check_one_row_each(worker, votes, "previous components", None)
+        votes = np.bincount(positions[is_vote], minlength=worker.size)
+        refuse_repeated_rows(worker.graph.ids, votes, "previous components")
         indices = np.searchsorted(worker.masters, positions)
         state.voters = indices[is_vote], keys[is_vote]
         numbers = worker.routes.numbers[positions[~is_vote]]

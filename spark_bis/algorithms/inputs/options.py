@@ -89,7 +89,8 @@ _OPTION_DOCS = {
     "task_memory": """int or str, optional
         The memory that one Python task may use for the graph, in bytes or as a string such as
         "2g". By default it is what the executor's container has outside the JVM's heap for each
-        task, or 1 GiB where nothing limits that.""",
+        task, or 1 GiB where nothing limits that. What does not fit goes to local disk, or for
+        some algorithms to more workers.""",
     "runner": """{"resident", "shuffle"}, optional
         Forces the way in which workers exchange messages: directly, or through Spark's shuffle.
         By default the fastest way that the cluster allows is used; `explain` tells which.""",

@@ -2,9 +2,8 @@
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,21 @@ import numpy as np
 from spark_bis.engine.api import (
     ID,
     Array,
+    Direction,
     EdgeMode,
+    Edges,
+    EndValues,
+    Graph,
     Ids,
-    LocalGraph,
     MemoryRates,
     Needs,
+    Next,
     Phase,
     Program,
+    Reducer,
     State,
-    Worker,
-    all_gather,
+    VertexBatch,
+    VertexValues,
     csgraph,
     find_positions,
     format_id,
@@ -33,7 +37,7 @@ from spark_bis.engine.api import (
 )
 from spark_bis.errors import BisError
 
-FEW_SOURCES_NEEDS = Needs(MemoryRates(46, 144), memory_by_shuffle=MemoryRates(48, 352))
+FEW_SOURCES_NEEDS = Needs(MemoryRates(46, 160), spills=True)
 _MOST_WAVES = 48
 """After this many waves, or after twice the worker's edges, Dijkstra's algorithm takes over."""
 _EDGES_AT_ONCE = 1 << 17
@@ -42,19 +46,18 @@ _EDGES_AT_ONCE = 1 << 17
 class DistancesState(State):
     """The state of `ShortestPaths`."""
 
-    distances: Array
-    """A row for each copy, and a column for each source. Infinity means not reached."""
-    changed: Array
-    """Marks the copies whose distances the other copies of the vertex have not been told yet."""
+    distances: VertexValues
+    """A column for each source. Infinity means not reached."""
+    at_ends: EndValues
+    """The distances as the edges last saw them."""
+    fallen: int = 0
+    """How many of this worker's distances have fallen since then."""
     round: int = 0
 
 
 @dataclass(frozen=True)
 class ShortestPaths(Program[DistancesState]):
-    """Each worker follows its own edges as far as it can, and then sends only what has changed.
-
-    The master of a vertex takes the smallest distance of its copies, and passes that on.
-    """
+    """In each round the edges from the vertices whose distance has fallen offer shorter paths."""
 
     mode: EdgeMode
     sources: Ids
@@ -70,74 +73,104 @@ class ShortestPaths(Program[DistancesState]):
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
         return {"id": ID, "source": ID, "distance": "double" if self.mode.weighted else "long"}
 
-    def start(self, worker: Worker, state: DistancesState) -> Phase:
-        """Search from the copies of the sources."""
-        positions = find_positions(worker.graph.ids, self.sources)
-        is_here = positions >= 0
-        is_vertex = np.any((yield from all_gather(worker.count, is_here)), axis=0)
-        if self.known and not is_vertex.all():
-            raise unknown_vertex_error("source", format_id(self.sources, int(is_vertex.argmin())))
-        state.distances = np.full((worker.size, len(positions)), np.inf)
-        state.distances[positions[is_here], np.flatnonzero(is_here)] = 0
-        self._search_from(worker, state, state.distances == 0)
-        if worker.count == 1:
-            return self.check_overflow if self.mode.weighted else None
+    def start(self, graph: Graph, state: DistancesState) -> Phase:
+        """Put each source at the distance 0 from itself."""
+
+        def mark_sources(ids: Ids) -> Array:
+            is_source = np.arange(len(ids))[:, None] == find_positions(ids, self.sources)
+            return np.where(is_source, 0, np.inf)
+
+        state.distances = graph.map(mark_sources, graph.ids)
+        state.at_ends = graph.fill_ends(np.full(len(self.sources), np.inf))
+        found = sum(np.count_nonzero(x == 0, axis=0) for (x,) in graph.scan(state.distances))
+        state.fallen = int(np.sum(found))
+        (found,) = yield from graph.all_reduce(found)
+        if self.known and not found.all():
+            raise unknown_vertex_error("source", format_id(self.sources, int(found.argmin())))
         return self.run_round
 
-    def run_round(self, worker: Worker, state: DistancesState) -> Phase:
-        """Share the distances that have fallen among the copies, and search on from those."""
-        senders, receivers = self.mode.senders, self.mode.receivers
-        if self.backwards:
-            senders, receivers = receivers, senders
-        before = state.distances.copy()
-        (changes,), _ = yield from run_together(
-            worker.all_reduce(np.count_nonzero(state.changed & worker.is_replicated)),
-            worker.gather(state.distances, receivers, np.minimum, state.changed),
+    def run_round(self, graph: Graph, state: DistancesState) -> Phase:
+        """Stop if no distance has fallen, and otherwise search on from those that have."""
+        earlier = state.at_ends
+        (fallen,), state.at_ends = yield from run_together(
+            graph.all_reduce(state.fallen), graph.share(state.distances, "both", earlier)
         )
-        state.round += 1
-        worker.report_progress(f"round {state.round}: {changes:,} distances to pass on")
-        if not changes:
+        if not fallen:
             return self.check_overflow if self.mode.weighted else None
-        yield from worker.scatter(state.distances, senders, state.changed)
-        has_fallen = state.distances < before
-        del before
-        self._search_from(worker, state, has_fallen)
+        state.round += 1
+        graph.report_progress(f"round {state.round}: {fallen:,} distances to pass on")
+        relaxation = _Relaxation(self.mode, state.at_ends, earlier)
+        distances = yield from graph.reduce(relaxation, self._direction)
+        pairs = graph.scan(state.distances, distances)
+        is_over = graph.workers == 1 and relaxation.has_searched_all_edges
+        state.fallen = 0 if is_over else int(sum(np.count_nonzero(y < x) for x, y in pairs))
+        state.distances = distances
         return self.run_round
 
-    def check_overflow(self, worker: Worker, state: DistancesState) -> Phase:
+    def check_overflow(self, graph: Graph, state: DistancesState) -> Next:
         """Raise an error if a vertex can be reached, but only at a distance beyond the doubles."""
-        yield from worker.scatter(state.distances, "all")
-        is_reached = np.isfinite(state.distances)
-        longest = float(state.distances.max(initial=0, where=is_reached))
-        if math.isinf(longest + float(worker.graph.values[0].max(initial=0))):
-            for matrix, column in product(self._edge_lengths(worker), is_reached.T):
-                edges, _ = row_entries(matrix.indptr, np.flatnonzero(column))
-                targets = matrix.indices[edges]
-                if len(missed := targets[~column[targets]]):
-                    raise distance_overflow_error(format_id(worker.graph.ids, missed[0]))
+        for edges in graph.scan_edges(self._direction):
+            distances = edges.sending.read(state.at_ends)
+            is_reached = np.isfinite(distances)
+            longest = float(distances.max(initial=0, where=is_reached))
+            if math.isinf(longest + float(edges.values[0].max())):
+                is_missed = np.isinf(edges.receiving.read(state.at_ends))[edges.receivers]
+                if len(missed := np.flatnonzero((is_reached[edges.senders] & is_missed).any(1))):
+                    ids = edges.receiving.read(graph.ids_at_ends)
+                    raise distance_overflow_error(format_id(ids, edges.receivers[missed[0]]))
         return None
 
-    def result(self, worker: Worker, state: DistancesState) -> Sequence[Any]:
-        is_result = np.isfinite(state.distances) & worker.routes.is_master[:, None]
-        positions, columns = np.nonzero(is_result)
-        distances = state.distances[is_result]
-        return [
-            repeat_ids(worker.graph.ids, positions),
-            repeat_ids(self.sources, columns),
-            distances if self.mode.weighted else distances.astype(np.int32),
-        ]
+    def result(self, graph: Graph, state: DistancesState) -> Iterator[Sequence[Any]]:
+        for ids, all_distances in graph.scan(graph.ids, state.distances):
+            is_reached = np.isfinite(all_distances)
+            rows, columns = np.nonzero(is_reached)
+            distances = all_distances[is_reached]
+            yield [
+                repeat_ids(ids, rows),
+                repeat_ids(self.sources, columns),
+                distances if self.mode.weighted else distances.astype(np.int32),
+            ]
 
-    def _search_from(self, worker: Worker, state: DistancesState, has_fallen: Array) -> None:
-        state.changed = np.zeros(worker.size, bool)
-        for distances, column in zip(state.distances.T, has_fallen.T, strict=True):
-            if len(frontier := np.flatnonzero(column)):
-                _relax_edges(self._edge_lengths(worker), distances, frontier, state.changed)
+    @property
+    def _direction(self) -> Direction:
+        return self.mode.opposite_direction if self.backwards else self.mode.direction
 
-    def _edge_lengths(self, worker: Worker) -> list[Any]:
-        return worker.cached(
-            ("edge_lengths", self.mode, self.backwards),
-            lambda: _build_length_matrices(worker.graph, self.mode, self.backwards),
-        )
+
+@dataclass
+class _Relaxation(Reducer):
+    """The shortest distance that each vertex has or is offered.
+
+    A worker whose graph is in memory follows its edges as far as they lead, which saves rounds.
+    """
+
+    combine = np.minimum
+    mode: EdgeMode
+    distances: EndValues
+    earlier: EndValues
+    has_searched_all_edges: bool = False
+
+    def start(self, receiving: VertexBatch) -> Array:
+        return np.array(receiving.read(self.distances))
+
+    @np.errstate(over="ignore")
+    def add(self, partial: Array, edges: Edges) -> None:
+        if self.has_searched_all_edges:
+            return
+        distances = edges.sending.read(self.distances)
+        has_fallen = distances < edges.sending.read(self.earlier)
+        for column in np.flatnonzero(has_fallen.any(axis=0)):
+            if edges.whole_graph:
+                matrices = edges.cached("lengths", lambda: _build_length_matrices(edges, self.mode))
+                _relax_edges(matrices, partial[:, column], np.flatnonzero(has_fallen[:, column]))
+            else:
+                used = np.flatnonzero(has_fallen[:, column][edges.senders])
+                lengths = edges.values[0][used] if self.mode.weighted else 1
+                offers = distances[edges.senders[used], column] + lengths
+                np.minimum.at(partial[:, column], edges.receivers[used], offers)
+        self.has_searched_all_edges = edges.whole_graph is not None
+
+    def find_changes(self, partial: Array, receiving: VertexBatch) -> Array:
+        return np.asarray((partial < receiving.read(self.distances)).any(axis=1))
 
 
 def unknown_vertex_error(role: str, quoted_id: str) -> BisError:
@@ -156,8 +189,7 @@ def distance_overflow_error(quoted_id: str) -> BisError:
     )
 
 
-@np.errstate(over="ignore")
-def _relax_edges(matrices: list[Any], distances: Array, frontier: Array, changed: Array) -> None:
+def _relax_edges(matrices: list[Any], distances: Array, frontier: Array) -> None:
     """Lower the distances as far as these edges allow, after those of `frontier` have fallen."""
     edges_left = 2 * sum(matrix.nnz for matrix in matrices)
     for _ in range(_MOST_WAVES):
@@ -177,7 +209,6 @@ def _relax_edges(matrices: list[Any], distances: Array, frontier: Array, changed
                 has_fallen.append(targets[shorter])
                 np.minimum.at(distances, has_fallen[-1], offers[shorter])
         frontier = sorted_unique(np.concatenate(has_fallen), len(distances))
-        changed[frontier] = True
 
     # Search from an extra vertex, which has an edge to each vertex of the frontier at its distance.
     matrix = matrices[0]
@@ -189,13 +220,14 @@ def _relax_edges(matrices: list[Any], distances: Array, frontier: Array, changed
     )
     extended = sparse.csr_matrix(arrays, shape=(extra + 1, extra + 1))
     shortest = csgraph.dijkstra(extended, directed=len(matrices) == 1, indices=extra)[:extra]
-    changed |= shortest < distances
     np.minimum(distances, shortest, out=distances)
 
 
-def _build_length_matrices(graph: LocalGraph, mode: EdgeMode, backwards: bool) -> list[Any]:
+def _build_length_matrices(edges: Edges, mode: EdgeMode) -> list[Any]:
     """Return a CSR matrix of edge lengths for each direction in which the search may go."""
+    graph = edges.whole_graph
+    assert graph
     matrix = graph.matrix(graph.values[0] if mode.weighted else None, np.uint8)
     if not mode.directed:
         return [matrix, matrix.T.tocsr()]
-    return [matrix.T.tocsr() if backwards else matrix]
+    return [matrix.T.tocsr() if edges.is_reversed else matrix]

@@ -1,7 +1,7 @@
 """Call a user's function, say where it failed, and notice if its integers have overflowed."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from spark_bis.algorithms.pregel.views import (
 from spark_bis.engine.api import Array
 from spark_bis.errors import BisError
 
+PLAIN = ""
+"""The name of the only column of messages that are arrays and not dicts."""
 _MOST_EXACT_ROWS = 200
 
 
@@ -27,11 +29,35 @@ class Overflow(NamedTuple):
     returned: Any
     exact: Any
 
+    def __str__(self) -> str:
+        return f"an integer overflowed, so that it returned {self.returned} instead of {self.exact}"
 
-def call_function(
+    def locate(self, function_name: str, round_number: int) -> str:
+        """Return the text of a warning."""
+        return f"in {function_name}, round {round_number}, {self}"
+
+
+class UserFunctions(dict[str, Callable[..., Any]]):
+    """The user's functions by the name of their parameter. Those not given are left out."""
+
+    def call(
+        self, name: str, views: list[Columns], rows: int
+    ) -> tuple[dict[str, Values], Overflow | None]:
+        """Return a function's columns for some rows, and an overflow if there is one."""
+
+        def function(*arguments: Columns) -> Any:
+            if name == "update" and PLAIN in arguments[1]:
+                return self[name](arguments[0], arguments[1][PLAIN])
+            returned = self[name](*arguments)
+            may_be_plain = name in ("send", "send_back") and not isinstance(returned, Mapping)
+            return {PLAIN: returned} if may_be_plain or name == "until" else returned
+
+        return _call_function(function, views, rows)
+
+
+def _call_function(
     function: Callable[..., Any], views: list[Columns], rows: int
 ) -> tuple[dict[str, Values], Overflow | None]:
-    """Return the columns that a function returns for some rows, and an overflow if there is one."""
     try:
         columns = to_columns(function(*views), rows)
     except StopIteration as error:  # Inside our generators it would turn into a RuntimeError.
@@ -54,7 +80,10 @@ def locating_errors(function_name: str, round_number: int) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if hasattr(error, "_bis_location"):  # An inner block knows better.
+            raise
         where = f"in {function_name}, round {round_number}"
+        vars(error)["_bis_location"] = where
         if len(error.args) <= 1 and all(isinstance(argument, str) for argument in error.args):
             error.args = (f"{error.args[0]} ({where})" if error.args else where,)
         if where not in str(error):  # Its text does not come from its arguments.

@@ -1,5 +1,6 @@
 """Combine messages and totals, whose type may differ from one batch or worker to the next."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from spark_bis.algorithms.pregel.values import (
     widest_type,
 )
 from spark_bis.algorithms.pregel.views import any_in_row
-from spark_bis.engine.api import Array, Exchanges, Role, Worker, run_together, serializable
+from spark_bis.engine.api import Array, serializable
 
 COMBINERS: dict[str, np.ufunc] = {"sum": np.add, "min": np.minimum, "max": np.maximum}
 _LONG_RANGE = 2**63
@@ -64,12 +65,22 @@ class Combined:
             self.type = column_type
             self.array[is_empty] = self._identity()
 
-    def gather(self, worker: Worker, role: Role, may_overflow: bool) -> Exchanges[Any]:
-        """Combine the mirrors' rows into the masters' rows, in one exchange."""
-        steps = [worker.gather(self.array, role, COMBINERS[self.combiner])]
-        if may_overflow:
-            steps.append(worker.gather(self._start_estimates(), role))
-        return run_together(*steps)
+    def take(self, rows: Array) -> "Combined":
+        """Return a copy of some rows."""
+        taken = copy(self)
+        taken.array = self.array.take(rows, axis=0)
+        taken.estimates = None if self.estimates is None else self.estimates.take(rows, axis=0)
+        return taken
+
+    def merge(self, rows: Array, other: "Combined") -> None:
+        """Combine what another worker has combined into some distinct rows."""
+        other = copy(other)
+        other.widen(widest_type(self.name, [self.type, other.type]))
+        self.widen(other.type)
+        self.magnitude += other.magnitude
+        if self.magnitude >= _LONG_RANGE:
+            self._start_estimates()[rows] += other._start_estimates()
+        self.array[rows] = COMBINERS[self.combiner](self.array.take(rows, axis=0), other.array)
 
     def find_overflows(self) -> Array:
         """Mark the rows whose sum has wrapped around."""

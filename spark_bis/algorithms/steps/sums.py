@@ -1,62 +1,53 @@
-"""Sums along a worker's edges, and weighted degrees that neither overflow nor underflow."""
+"""Sums along the edges, and weighted degrees that neither overflow nor underflow."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_bis.engine.api import Array, EdgeMode, Exchanges, LocalGraph, Worker, serializable
+from spark_bis.engine.api import (
+    Array,
+    Direction,
+    Edges,
+    EndValues,
+    Exchanges,
+    Graph,
+    Reducer,
+    VertexBatch,
+    VertexValues,
+)
 
-Coefficients = Callable[[Array, Array, Array], Array]
-"""Takes the senders, the receivers and the weights of some edges, and returns a factor for each."""
 _ORDINARY_WEIGHTS = 2.0**-300, 2.0**300
 """Sums, products and quotients of a few weights in this range stay well within the doubles."""
 _TINY = np.finfo(float).smallest_subnormal
 
 
-class Sums:
-    """For each copy, the sum of the values that its edges on this worker bring to it.
+@dataclass(frozen=True)
+class SumAlongEdges(Reducer):
+    """Adds up the values that the edges bring. In an undirected graph a loop counts once."""
 
-    Each value is multiplied by the edge's coefficient, which by default is its weight or 1. In an
-    undirected graph a loop counts once.
-    """
+    sent: EndValues
+    find_factors: Callable[[Edges], Array] | None = None
+    """Returns what each edge multiplies its value by. A program may use only one such function."""
+    dtype: Any = np.float64
 
-    def __init__(
-        self,
-        graph: LocalGraph,
-        mode: EdgeMode,
-        coefficients: Coefficients | None = None,
-        dtype: Any = np.float64,
-    ) -> None:
-        self._backward = None
-        self._loops = None
-        if coefficients is None:
-            # Both directions share one matrix, which for weights shares the graph's arrays.
-            matrix = graph.matrix(graph.values[0] if mode.weighted else None, dtype)
-            if not mode.directed:
-                self._backward = matrix
-                self._loops = matrix.diagonal()
+    def start(self, receiving: VertexBatch) -> Array:
+        return np.zeros(receiving.read(self.sent).shape, self.dtype)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def add(self, partial: Array, edges: Edges) -> None:
+        matrix = edges.cached(("sums", edges.is_reversed), lambda: self._build_matrix(edges))
+        partial += matrix @ edges.sending.read(self.sent)
+
+    def _build_matrix(self, edges: Edges) -> Any:
+        if self.find_factors:
+            factors = self.find_factors(edges).astype(self.dtype, copy=False)
         else:
-            sources, targets = graph.sources, graph.targets
-            weights = graph.values[0] if mode.weighted else np.ones(1)
-            matrix = graph.matrix(coefficients(sources, targets, weights).astype(dtype, copy=False))
-            if not mode.directed:
-                backward = coefficients(targets, sources, weights).astype(dtype, copy=False)
-                backward[sources == targets] = 0
-                self._backward = graph.matrix(backward)
-        self._forward = matrix.T
-
-    def of(self, values: Array) -> Array:
-        """Return the sums of some values. Both have one row for each copy."""
-        sums: Array = self._forward @ values
-        if self._loops is not None:
-            sums -= (self._loops * values.T).T
-        if self._backward is not None:
-            sums += self._backward @ values
-        return sums
+            factors = edges.cached("ones", lambda: np.ones(len(edges), self.dtype))
+        return edges.matrix(_without_repeated_loops(edges, factors))
 
 
-@serializable
 class Degrees(NamedTuple):
     """Sums of weights, each written as `unit * total`.
 
@@ -66,67 +57,79 @@ class Degrees(NamedTuple):
     unit: Array
     total: Array
 
-    def shares(self, vertices: Array, weights: Array) -> Array:
+    @classmethod
+    def of(cls, rows: Array) -> "Degrees":
+        """Return the degrees in some rows of `sum_weights`, with 1 in place of 0."""
+        return cls(rows[:, 0], np.where(rows[:, 1], rows[:, 1], 1))
+
+    def shares(self, vertices: Any, weights: Array) -> Array:
         """Return each weight divided by the degree of its vertex."""
         return np.asarray(weights / self.unit[vertices] / self.total[vertices])
 
-    def root_shares(self, vertices: Array, weights: Array) -> Array:
+    def root_shares(self, vertices: Any, weights: Array) -> Array:
         """Return the square roots of `shares`, even where the shares would underflow."""
         return np.asarray(np.sqrt(weights) / (np.sqrt(self.unit) * np.sqrt(self.total))[vertices])
 
 
-def count_local_degrees(graph: LocalGraph, mode: EdgeMode, outgoing: bool) -> Array:
-    """Return each copy's out-degree or in-degree on this worker, for `combine_degrees`.
+def count_edges(graph: Graph, direction: Direction) -> Exchanges[VertexValues]:
+    """Return how many edges lead to each vertex in a direction."""
+    return graph.reduce(_EdgeCounts(), direction)
 
-    Without weights it is a count. With weights it is a row of a unit and a total.
+
+def sum_weights(
+    graph: Graph, direction: Direction, weighted: bool, add_loop: bool = False, divisor: float = 1
+) -> Exchanges[VertexValues]:
+    """Return the weight of the edges to each vertex, as a row of a unit and a total.
+
+    The weights are first divided by `divisor`. `add_loop` adds a loop of weight 1. See `Degrees`.
     """
-    if not mode.weighted:
-        if mode.directed and outgoing:
-            return np.diff(graph.starts).astype(np.float64)
-        return Sums(graph, mode).of(np.ones(graph.size))
+    if not weighted:
+        counts = yield from count_edges(graph, direction)
+        return graph.map(lambda x: np.column_stack([np.ones(len(x)), x + add_loop]), counts)
 
-    weights = graph.values[0]
-    if mode.directed:
-        sides = [(graph.sources if outgoing else graph.targets, weights)]
-    else:
-        sources, targets = graph.sources, graph.targets
-        sides = [(sources, weights), (targets, np.where(sources == targets, 0, weights))]
-    units = np.ones(graph.size)
-    smallest, largest = _ORDINARY_WEIGHTS
-    if weights.max(initial=0) > largest or weights.min(initial=1, where=weights > 0) < smallest:
-        units[:] = _TINY
-        for ends, amounts in sides:
-            np.maximum.at(units, ends, amounts)
-        sides = [(ends, amounts / units[ends]) for ends, amounts in sides]
-    totals = sum(np.bincount(ends, amounts, graph.size) for ends, amounts in sides)
-    return np.column_stack([np.where(totals, units, _TINY), totals])
+    def complete(rows: Array) -> Array:
+        rows = rows / [1, divisor]
+        units, totals = (_add_with_units(rows, np.ones((1, 2))) if add_loop else rows).T
+        return np.column_stack([np.where(totals > 0, units, 1), totals])
+
+    return graph.map(complete, (yield from graph.reduce(_WeightSums(), direction)))
 
 
-def combine_degrees(
-    worker: Worker,
-    local: Array,
-    mode: EdgeMode,
-    outgoing: bool,
-    *,
-    add_loop: bool = False,
-    to_mirrors: bool = True,
-) -> Exchanges[Degrees]:
-    """Add up `count_local_degrees` over the workers, and perhaps add a loop of weight 1.
+class _EdgeCounts(Reducer):
+    def start(self, receiving: VertexBatch) -> Array:
+        return np.zeros(receiving.size, np.int64)
 
-    The result is right at the masters. With `to_mirrors`, which takes a second exchange, it is also
-    right at the mirrors that have such edges.
-    """
-    role = mode.senders if outgoing else mode.receivers
-    combined = local.copy()
-    yield from worker.gather(combined, role, _add_with_units if mode.weighted else np.add)
-    if to_mirrors:
-        yield from worker.scatter(combined, role)
-    if not mode.weighted:
-        return Degrees(np.ones(len(combined)), combined + add_loop)
-    if add_loop:
-        combined = _add_with_units(combined, np.ones((1, 2)))
-    units, totals = combined.T
-    return Degrees(np.where(totals > 0, units, 1), totals.copy())
+    def add(self, partial: Array, edges: Edges) -> None:
+        partial += edges.count_by_receiver()
+        if len(loops := edges.repeated_loops):
+            partial -= np.bincount(edges.receivers[loops], minlength=len(partial))
+
+
+class _WeightSums(Reducer):
+    def start(self, receiving: VertexBatch) -> Array:
+        return np.tile([_TINY, 0], (receiving.size, 1))
+
+    def add(self, partial: Array, edges: Edges) -> None:
+        weights = _without_repeated_loops(edges, edges.values[0])
+        units = np.ones(len(partial))
+        smallest, largest = _ORDINARY_WEIGHTS
+        if weights.max(initial=0) > largest or weights.min(initial=1, where=weights > 0) < smallest:
+            units[:] = _TINY
+            np.maximum.at(units, edges.receivers, weights)
+            weights = weights / units[edges.receivers]
+        totals = np.bincount(edges.receivers, weights, len(partial))
+        reached = np.flatnonzero(totals)
+        self.merge(partial, reached, np.column_stack([units[reached], totals[reached]]))
+
+    def merge(self, partial: Array, rows: Array, other: Array) -> None:
+        partial[rows] = _add_with_units(partial.take(rows, axis=0), other)
+
+
+def _without_repeated_loops(edges: Edges, amounts: Array) -> Array:
+    if len(loops := edges.repeated_loops):
+        amounts = amounts.copy()
+        amounts[loops] = 0
+    return amounts
 
 
 def _add_with_units(first: Array, second: Array) -> Array:

@@ -1,6 +1,7 @@
 """All that an algorithm's author imports. Nothing here knows Spark.
 
-Start with `Program`, which says how phases are written, and `Worker`, which a phase receives.
+Start with `Program`, which says how phases are written. A phase receives a `Graph`, which may be of
+any size, or else a `Worker`, which has random access to a graph in memory.
 Compiled loops also import `spark_bis.engine.api.kernels`, which loads Numba.
 """
 
@@ -20,22 +21,26 @@ from spark_bis.engine.api.collectives import (
     all_gather,
     all_reduce,
     all_to_all,
-    concat_inbox,
     run_together,
 )
+from spark_bis.engine.api.directory import DeliveredRows, deliver, find_ids
+from spark_bis.engine.api.edges import Edges, Reducer
 from spark_bis.engine.api.execution import (
     run_generator,
     run_in_process,
-    run_phase,
     run_phases,
     run_to_end,
 )
-from spark_bis.engine.api.needs import MemoryRates, Needs
+from spark_bis.engine.api.graph import Graph
+from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.api.program import ID, Next, Phase, Program, State, Step
-from spark_bis.engine.api.worker import Delivery, Worker
+from spark_bis.engine.api.regrouping import Regrouped, Regrouping
+from spark_bis.engine.api.values import EndValues, VertexBatch, VertexValues
+from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.arrays import (
     Array,
     Ids,
+    binary_arrays,
     concat,
     factorize,
     find_positions,
@@ -50,6 +55,7 @@ from spark_bis.engine.local.arrays import (
     pc,
     repeat_ids,
     row_entries,
+    run_starts,
     sort_with_order,
     sorted_unique,
     take_rows,
@@ -57,17 +63,20 @@ from spark_bis.engine.local.arrays import (
 from spark_bis.engine.local.graph import (
     SOURCE,
     TARGET,
+    Direction,
     EdgeBatch,
     EdgeMode,
     LocalGraph,
-    Role,
     csgraph,
     number_ends,
     sparse,
 )
+from spark_bis.engine.local.memory_rates import MemoryRates
 from spark_bis.engine.local.messages import Exchanges, Messages
 from spark_bis.engine.local.routes import Routes, build_routes
-from spark_bis.engine.local.serialization import binary_arrays, serializable
+from spark_bis.engine.local.serialization import Stored, serializable
+from spark_bis.engine.spilling.batches import drain, group_by_first_column, split, sum_by_key
+from spark_bis.engine.spilling.store import Store
 
 __all__ = [
     "ADJACENCY_NEEDS",
@@ -78,10 +87,14 @@ __all__ = [
     "VALUED_ADJACENCY_NEEDS",
     "Adjacency",
     "Array",
-    "Delivery",
+    "DeliveredRows",
+    "Direction",
     "EdgeBatch",
     "EdgeMode",
+    "Edges",
+    "EndValues",
     "Exchanges",
+    "Graph",
     "Ids",
     "LocalGraph",
     "MemoryRates",
@@ -90,10 +103,16 @@ __all__ = [
     "Next",
     "Phase",
     "Program",
-    "Role",
+    "Reducer",
+    "Regrouped",
+    "Regrouping",
     "Routes",
     "State",
     "Step",
+    "Store",
+    "Stored",
+    "VertexBatch",
+    "VertexValues",
     "Worker",
     "all_gather",
     "all_reduce",
@@ -103,11 +122,14 @@ __all__ = [
     "build_routes",
     "build_undirected_adjacency",
     "concat",
-    "concat_inbox",
     "csgraph",
+    "deliver",
+    "drain",
     "factorize",
+    "find_ids",
     "find_positions",
     "format_id",
+    "group_by_first_column",
     "group_positions",
     "hash64",
     "invert_permutation",
@@ -122,8 +144,8 @@ __all__ = [
     "row_entries",
     "run_generator",
     "run_in_process",
-    "run_phase",
     "run_phases",
+    "run_starts",
     "run_to_end",
     "run_together",
     "serializable",
@@ -131,6 +153,8 @@ __all__ = [
     "sort_with_order",
     "sorted_unique",
     "sparse",
+    "split",
+    "sum_by_key",
     "take_rows",
     "vertex_tables",
     "worker_without_edges",

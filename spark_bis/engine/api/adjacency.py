@@ -6,10 +6,11 @@ import numpy as np
 
 from spark_bis.engine.api import vertex_tables
 from spark_bis.engine.api.collectives import run_together
-from spark_bis.engine.api.needs import MemoryRates, Needs
+from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.local.arrays import Array, factorize, row_entries
 from spark_bis.engine.local.graph import LocalGraph
+from spark_bis.engine.local.memory_rates import MemoryRates
 from spark_bis.engine.local.messages import Exchanges
 from spark_bis.engine.local.serialization import serializable
 from spark_bis.optional_imports import lazily

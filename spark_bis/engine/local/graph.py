@@ -9,22 +9,26 @@ import numpy as np
 from spark_bis.engine.local.arrays import (
     Array,
     Ids,
+    binary_arrays,
     factorize,
     factorize_chunks,
     hash64,
     narrow_integers,
 )
-from spark_bis.engine.local.serialization import binary_arrays, bytes_of, serializable
+from spark_bis.engine.local.serialization import bytes_of, serializable
 from spark_bis.optional_imports import lazily
 
 sparse = lazily("scipy.sparse", "an algorithm", "algorithms")
 csgraph = lazily("scipy.sparse.csgraph", "an algorithm", "algorithms")
 Role = Literal["sources", "targets", "all"]
 """Selects the copies that are the source, the target, or either end of an edge on their worker."""
+Direction = Literal["forward", "backward", "both"]
+"""Which way values travel along an edge. "forward" is from its source to its target."""
 SOURCE, TARGET = 1, 2
 _CHUNK_VALUES = 1 << 18
 
 
+@serializable
 class EdgeMode(NamedTuple):
     """Whether an algorithm follows the edges' direction, and whether it uses their weights."""
 
@@ -32,14 +36,14 @@ class EdgeMode(NamedTuple):
     weighted: bool = False
 
     @property
-    def senders(self) -> Role:
-        """The copies that send along an edge, and so need their vertex's value."""
-        return "sources" if self.directed else "all"
+    def direction(self) -> Direction:
+        """Which way values travel along the edges."""
+        return "forward" if self.directed else "both"
 
     @property
-    def receivers(self) -> Role:
-        """The copies that receive along an edge."""
-        return "targets" if self.directed else "all"
+    def opposite_direction(self) -> Direction:
+        """The direction that leads from each receiver to the sender."""
+        return "backward" if self.directed else "both"
 
 
 @serializable
@@ -52,6 +56,19 @@ class EdgeBatch(NamedTuple):
     """The edges' columns of numbers. The weights come first, if there are any."""
     parts: Array | None = None
     """Each edge's part, if the worker is to count the vertex copies of its parts."""
+
+
+@serializable
+class Vertices(NamedTuple):
+    """A worker's copies in one slice of the vertices. The fields are those of `LocalGraph`."""
+
+    ids: Ids
+    roles: Array
+
+    @property
+    def size(self) -> int:
+        """The number of vertex copies."""
+        return len(self.roles)
 
 
 @serializable
@@ -75,6 +92,11 @@ class LocalGraph(NamedTuple):
     def size(self) -> int:
         """The number of vertex copies."""
         return len(self.starts) - 1
+
+    @property
+    def edges(self) -> int:
+        """The number of edges."""
+        return int(self.starts[-1])
 
     @property
     def sources(self) -> Array:

@@ -11,6 +11,7 @@ from spark_bis.engine.planning.inputs import Cluster, GraphSize, Limits, Request
 from spark_bis.engine.planning.memory import (
     MOST_TASK_MEMORY,
     default_task_memory,
+    disk_need,
     format_bytes,
     memory_need,
     setting_for,
@@ -30,7 +31,9 @@ _WORKERS_FOR_ANY_GRAPH = 16
 _MOST_RESIDENT_WORKERS = 256
 """All workers talk to all, so a large cluster's slots are taken only as the edges call for them."""
 _MOST_EDGES_PER_SHUFFLE_TASK = 10_000_000
-"""A shuffle task's graph passes through the executor's heap in every exchange."""
+"""For a program that keeps its graph in memory. Its tasks read that graph in every exchange."""
+_MOST_WORKERS_BY_SHUFFLE = 1024
+"""An exchange among more workers than this is cut into millions of pieces."""
 
 
 def plan_run(
@@ -73,6 +76,8 @@ class _Planner:
     def plan(self) -> LaunchPlan:
         workers = self._choose_workers()
         runner, reason = self._choose_runner(workers)
+        if runner == "shuffle" and not self.needs.spills:
+            self._check_not_hopeless(workers)
         k, keeps_input_parts = self._choose_parts(workers)
         uses_barrier = runner == "resident" and self._needs_barrier
         loading = self._choose_loading(runner, workers, k, keeps_input_parts, uses_barrier)
@@ -81,6 +86,7 @@ class _Planner:
         warning = self._warn_of_merged_parts(workers, k) if has_plan else None
         return LaunchPlan(
             runner, workers, k, strategy, self._task_memory, loading, reason,
+            self._spill_bytes(workers),
             keeps_input_parts=keeps_input_parts, uses_barrier=uses_barrier, warning=warning,
             can_take_more_workers=workers < (self._fixed_k or MAX_PARTS),
         )  # fmt: skip
@@ -96,8 +102,15 @@ class _Planner:
 
     def _worker_need(self, workers: int) -> int:
         """Estimate the bytes that the largest of this many workers needs."""
+        return memory_need(self._largest_share(workers), self.needs.rates_for(workers))
+
+    def _spill_bytes(self, workers: int) -> int:
+        spills = self.needs.spills and self._worker_need(workers) > self._task_memory
+        return disk_need(self._largest_share(workers)) * self.needs.edge_copies if spills else 0
+
+    def _largest_share(self, workers: int) -> GraphSize:
         if workers == 1:
-            return memory_need(self.size, self.needs.rates_for(1))
+            return self.size
         shares: float = workers
         if k := self._fixed_k:  # Parts cannot be split, so some workers hold one more than others.
             shares = k / math.ceil(k / workers)
@@ -107,7 +120,7 @@ class _Planner:
         if workers > FEW_WORKERS and self._is_partitioned and workers == (k or workers):
             most_copies = self.size.vertices * (math.sqrt(workers) + 1) / workers
             share = replace(share, vertices=min(share.vertices, int(most_copies)))
-        return memory_need(share, self.needs.memory)
+        return share
 
     @cached_property
     def _fewest_workers(self) -> int:
@@ -147,7 +160,7 @@ class _Planner:
     @property
     def has_too_few_parts(self) -> bool:
         """Whether k is fixed, and a part is too large for a task."""
-        if self.limits.fixed_workers or self.request.has_indivisible_parts:
+        if self.limits.fixed_workers or self.needs.spills or self.request.has_indivisible_parts:
             return False
         return self._fixed_k is not None and self._fewest_workers > self._fixed_k
 
@@ -155,7 +168,11 @@ class _Planner:
         if self.limits.fixed_workers:
             return self.limits.fixed_workers
         workers = self._count_workers()
-        if self._fewest_workers > 1 or self._worker_need(workers) <= self._task_memory:
+        if (
+            self.needs.spills
+            or self._fewest_workers > 1
+            or self._worker_need(workers) <= self._task_memory
+        ):
             return workers
         # A program that sends its edges needs far more memory on a few workers than on one.
         several = replace(self, limits=replace(self.limits, fewest_workers=2))
@@ -170,7 +187,13 @@ class _Planner:
         fewest = min(self._fewest_workers, most)
         if fewest == 1 and not self.request.runner and self._prefers_one_task:
             return 1
-        if self._obstacle_to(fewest):
+        if self.needs.spills:
+            # More workers than slots would save no memory. Dynamic allocation may add slots.
+            can_grow = self.cluster.has_dynamic_allocation
+            slots = max(self._slots, _MOST_RESIDENT_WORKERS if can_grow else 0)
+            is_known = not (can_grow and self.cluster.is_connect)
+            fewest = min(fewest, slots, self._max_slots if is_known else slots)
+        elif self._obstacle_to(fewest):
             rates = self.needs.rates_for(self._fewest_workers, by_shuffle=True)
             by_shuffle = replace(self, needs=replace(self.needs, memory=rates, memory_alone=None))
             # Shuffle tasks take turns, so fill whole waves of the slots.
@@ -183,7 +206,7 @@ class _Planner:
             if fewest > self._slots:
                 return min(math.ceil(fewest / self._slots) * self._slots, most)
         useful = max(self.size.edges // _EDGES_PER_WORKER, _WORKERS_FOR_ANY_GRAPH)
-        if fewest == 1 and not (self.request.runner or self._asks_for_parts):
+        if self._fewest_workers == 1 and not (self.request.runner or self._asks_for_parts):
             useful = FEW_WORKERS
         wanted = min(self._slots, useful, _MOST_RESIDENT_WORKERS)
         if self.request.runner or self.request.k_is_explicit:
@@ -194,13 +217,18 @@ class _Planner:
         """Return the number of parts if that is fixed, after checking that a part fits a task."""
         request = self.request
         most = self._fixed_k or MAX_PARTS
-        if self._fewest_workers > most and not request.has_indivisible_parts:
+        if (
+            self._fewest_workers > most
+            and not self.needs.spills
+            and not request.has_indivisible_parts
+        ):
             # The rate for vertices is generous, so only the edges can refuse the last resort.
             edges_only = replace(self, size=replace(self.size, vertices=0))
             if edges_only._fewest_workers > most:
                 raise self._refuse_large_part(most)
         # A layout is read without a shuffle only by as many workers as it has parts.
-        return request.k if request.k and self._fewest_workers <= request.k else most
+        enough = min(self._fewest_workers, self._max_slots if self.needs.spills else most + 1)
+        return request.k if request.k and enough <= request.k else most
 
     @property
     def _asks_for_parts(self) -> bool:
@@ -271,6 +299,11 @@ class _Planner:
             if obstacle and self._max_slots == 1:
                 is_limited = self.limits.most_slots == 1
                 obstacle = self.limits.why_most_slots if is_limited else "the cluster has one slot"
+            if self._spill_bytes(1):
+                return (
+                    "one_task",
+                    "there is one part" if self._fixed_k == 1 else "only one slot is to be had",
+                )
             return "one_task", "the graph fits it" + (f", and {obstacle}" if obstacle else "")
         obstacle = self._obstacle_to(workers)
         if obstacle and self.request.runner == "resident":
@@ -281,7 +314,24 @@ class _Planner:
             return "shuffle", obstacle
         if self.request.runner:
             return "resident", 'runner="resident" asks for it'
+        if self._spill_bytes(workers):
+            return "resident", "the slots hold the graph together, with their local disks"
         return "resident", "the slots hold the graph together"
+
+    def _check_not_hopeless(self, workers: int) -> None:
+        """Refuse a graph that must stay in memory, and that would need far too many workers."""
+        if workers <= max(_MOST_WORKERS_BY_SHUFFLE, 4 * self._max_slots, self.request.k or 0):
+            return
+        roomy = replace(
+            self, request=replace(self.request, task_memory=MOST_TASK_MEMORY), limits=Limits()
+        )
+        setting = setting_for(MOST_TASK_MEMORY, self.cluster, self.needs)
+        raise BisError(
+            f"this algorithm keeps the graph in memory, which would take {workers:,} workers of "
+            f"{format_bytes(self._task_memory)} that exchange messages by shuffle, and would not "
+            f"finish. Use a cluster with {roomy._fewest_workers:,} slots, and "
+            + (setting or f'task_memory="{format_bytes(MOST_TASK_MEMORY)}"')
+        )
 
     # Parts and loading
 

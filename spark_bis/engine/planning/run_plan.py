@@ -34,6 +34,9 @@ class RunPlan:
         are shuffled by a hash of their two ids, or they are shuffled by their part.
     reason : str
         Why this runner was chosen, and what would allow a faster one.
+    spill_bytes : int
+        About how much each worker will write to its executor's local disk, or 0 if the graph is
+        expected to fit in memory.
     """
 
     runner: ChosenRunner
@@ -43,6 +46,7 @@ class RunPlan:
     task_memory: int
     loading: Loading
     reason: str
+    spill_bytes: int = 0
 
     def __str__(self) -> str:
         lines = {
@@ -51,6 +55,9 @@ class RunPlan:
             "k": f"{self.k:,}",
             "strategy": self.strategy or "none",
             "task memory": format_bytes(self.task_memory),
+            "spill": f"about {format_bytes(self.spill_bytes)} for each worker"
+            if self.spill_bytes
+            else "none",
             "loading": self.loading,
             "reason": self.reason,
         }

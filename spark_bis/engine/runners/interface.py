@@ -37,6 +37,13 @@ class Recovery:
     checkpoint: StoredRows | None = None
     """Each worker's graph, routes and state between two phases. Any runner can resume from it."""
     sent_bytes: int = 0
+    disk_bytes: int = 0
+    """The most local disk that a task has used."""
+
+    def count(self, reports: Sequence[TaskReport]) -> None:
+        """Take note of what some finished tasks have sent and spilled."""
+        self.sent_bytes += sum(report.sent_bytes for report in reports)
+        self.disk_bytes = max(self.disk_bytes, *(report.disk_bytes for report in reports))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
 
-from spark_bis.engine.api.execution import run_generator, run_to_end
-from spark_bis.engine.api.worker import Worker
+from spark_bis.engine.api.execution import result_batches, run_generator, run_phases
 from spark_bis.engine.runners.interface import Attempt, Finished, TaskCode
 from spark_bis.engine.runners.job_monitor import BackgroundJob, ProgressRelay, open_rendezvous
 from spark_bis.engine.runners.network_settings import NetworkSettings
 from spark_bis.engine.runners.rendezvous import DriverLink, Invitation
+from spark_bis.engine.runners.workers import close_after, describe_spill, open_worker
+from spark_bis.engine.spilling.grid import Grid
+from spark_bis.engine.spilling.peers import Peers
+from spark_bis.engine.spilling.slice_routes import route_graph
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
 from spark_bis.engine.storage.rows import Row
@@ -20,8 +23,11 @@ from spark_bis.spark.jobs import job_step
 def run(attempt: Attempt) -> Finished:
     """Run all phases in one task. Only a slow program's progress is worth opening a port for."""
     with job_step("loading edges and running in one task"):
-        if not (attempt.code.program.is_slow and find_spec("zmq")):
-            return _run_task(attempt, _Task(attempt.graphs.loader, attempt.code))
+        is_slow = attempt.code.program.is_slow or attempt.plan.spill_bytes
+        if not (is_slow and find_spec("zmq")):
+            finished = _run_task(attempt, _Task(attempt.graphs.loader, attempt.code))
+            ProgressRelay(None, attempt.progress).show_rest(finished.reports[0].lines)
+            return finished
         settings = NetworkSettings.of(attempt.spark)
         with open_rendezvous(attempt.spark, 1, settings, is_required=False) as rendezvous:
             link = (rendezvous.invitation, settings) if rendezvous else None
@@ -39,7 +45,9 @@ def _run_task(attempt: Attempt, task: "_Task") -> Finished:
     store = attempt.recovery.store
     graphs = attempt.graphs.with_vertex_rows(store, attempt.vertex_rows)
     result = store.shuffle(graphs.map(task), attempt.code.result_partitions)
-    return Finished(result, collect_reports(result.by_key, 1), is_recomputable=True)
+    reports = collect_reports(result.by_key, 1)
+    attempt.recovery.count(reports)
+    return Finished(result, reports, is_recomputable=True)
 
 
 @dataclass(frozen=True)
@@ -52,30 +60,45 @@ class _Task:
         program = self.code.program
         lines: list[str] = []
         link = None
+        is_slow = program.is_slow
+        store = self.loader.open_store()
 
         def report_progress(line: str) -> None:
             if link:
                 link.send_line(len(lines), line)
-            if program.is_slow:
+            if is_slow:
                 lines.append(line)
 
         try:
             if self.driver and find_spec("zmq"):
                 link = DriverLink(self.driver[0], index, self.driver[1])
-            loaded = self.loader.load(index, rows, self.code.empty_vertex_columns)
+            loaded = self.loader.load(index, rows, store, self.code.empty_vertex_columns)
             report = TaskReport.of(index, loaded)
-            worker = Worker.alone(loaded.graph, self.loader.memory)
-            worker.vertex_rows = loaded.vertex_rows
-            worker.report_progress = report_progress
+            if isinstance(loaded.graph, Grid):
+                is_slow = True
+                report_progress(describe_spill(store.memory, store.file.size))
+            peers = Peers(0, 1, store)
+            routes = run_generator(route_graph(peers, loaded.graph))
+            worker = open_worker(
+                program,
+                peers,
+                self.loader.memory,
+                loaded.graph,
+                routes,
+                loaded.vertex_rows,
+                report_progress,
+            )
             del loaded
-            state = program.new_state()
-            columns = run_generator(run_to_end(program, worker, state))
+            state = run_generator(run_phases(program, worker, program.new_state()))
+            batches = result_batches(program, worker, state)
             summary = program.summary(worker, state)
-            report = report._replace(vertices=worker.vertices, summary=summary, lines=lines)
+            report = report._replace(
+                vertices=worker.vertices, summary=summary, lines=lines, disk_bytes=store.file.size
+            )
         except Exception as error:
             report = TaskReport.of_error(index, error)
-            columns = ()
+            batches = iter(())
         finally:
             if link:
                 link.close()
-        return result_rows(report, columns, self.code.result_partitions)
+        return close_after(store, result_rows(report, batches, self.code.result_partitions))

@@ -40,19 +40,24 @@ def run(attempt: Attempt) -> Finished:
     recovery = attempt.recovery
     store = recovery.store
     allow_more_open_files()
+    started = time.monotonic()
+    seconds = CHECKPOINT_SECONDS
     while True:
         with job_step(f"running on {attempt.code.workers:,} resident workers"):
-            stage = _run_stage(attempt)
-        recovery.sent_bytes += sum(report.sent_bytes for report in stage.reports)
+            stage = _run_stage(attempt, seconds)
+        recovery.count(stage.reports)
         if stage.reports[0].status == "done":
             return stage
         with job_step("saving a checkpoint"):
             checkpoint = store.checkpoint(stage.rows.by_key, attempt.code.workers)
         store.free(stage.rows, recovery.checkpoint)
         recovery.checkpoint = checkpoint
+        # A checkpoint holds the edges too. If each stage is as long as all before it, their cost
+        # grows only with the logarithm of the rounds, and a failure loses at most half the work.
+        seconds = CHECKPOINT_SECONDS and time.monotonic() - started
 
 
-def _run_stage(attempt: Attempt) -> Finished:
+def _run_stage(attempt: Attempt, checkpoint_seconds: float) -> Finished:
     spark = attempt.spark
     store = attempt.recovery.store
     uses_barrier = attempt.plan.uses_barrier
@@ -75,7 +80,7 @@ def _run_stage(attempt: Attempt) -> Finished:
             uses_barrier=uses_barrier,
             is_local=is_local(spark),
             driver_host=get_setting(spark, "spark.driver.host"),
-            checkpoint_seconds=CHECKPOINT_SECONDS if store.checkpoint_folder else None,
+            checkpoint_seconds=checkpoint_seconds if store.checkpoint_folder else None,
         )
 
         def work() -> Finished:

@@ -6,26 +6,28 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
 
 from pyspark import BarrierTaskContext, TaskContext
 
-from spark_bis.engine.api.execution import run_generator, run_phase
-from spark_bis.engine.api.worker import Worker
+from spark_bis.engine.api.execution import result_batches, run_generator, run_phase
 from spark_bis.engine.failures import ResultLost, Unreachable, WorkerLost
-from spark_bis.engine.local.messages import Messages
-from spark_bis.engine.local.routes import build_routes
-from spark_bis.engine.local.serialization import deserialize, serialize
 from spark_bis.engine.runners.interface import TaskCode
 from spark_bis.engine.runners.job_monitor import MONITORED
 from spark_bis.engine.runners.network_settings import NetworkSettings
 from spark_bis.engine.runners.rendezvous import DriverLink, Invitation
+from spark_bis.engine.runners.resident_exchange import ResidentExchange
 from spark_bis.engine.runners.sockets import own_address_towards
 from spark_bis.engine.runners.transport import PeerLeft, Transport, allow_more_open_files
+from spark_bis.engine.runners.workers import close_after, describe_spill, open_worker
+from spark_bis.engine.spilling.grid import Grid
+from spark_bis.engine.spilling.peers import Peers
+from spark_bis.engine.spilling.slice_routes import route_graph
+from spark_bis.engine.spilling.store import Store
 from spark_bis.engine.storage.graph_rows import graph_rows
-from spark_bis.engine.storage.loading import Loader, WorkerInput
+from spark_bis.engine.storage.loading import ArrivedRows, Loader
 from spark_bis.engine.storage.results import result_rows
 from spark_bis.engine.storage.rows import Kind, Row, rows_for_self
 from spark_bis.engine.storage.snapshots import Snapshot
@@ -58,9 +60,12 @@ class ResidentTask:
             # Spark is recomputing a lost partition of the result, without the other workers.
             return result_rows(TaskReport.of_error(index, ResultLost()), (), partitions)
         allow_more_open_files()
-        with _Connections(self, index) as connections:
+        with _Connections(self, index) as connections, ExitStack() as on_failure:
+            store = on_failure.enter_context(closing(self.loader.open_store()))
             try:
-                return self._run(connections, rows)
+                output = self._run(connections, rows, store)
+                on_failure.pop_all()
+                return close_after(store, output)
             except PeerLeft:
                 connections.outcome = "failed", ""
                 return result_rows(TaskReport(index, "left"), (), partitions)
@@ -82,26 +87,34 @@ class ResidentTask:
             return own_address_towards(self.driver_host)
         return re.sub(r":\d+$", "", BarrierTaskContext.get().getTaskInfos()[index].address)
 
-    def _run(self, connections: "_Connections", rows: Iterator[Row]) -> Iterator[Row]:
-        index = connections.index
-        program = self.code.program
+    def _run(self, connections: "_Connections", rows: Iterator[Row], store: Store) -> Iterator[Row]:
+        index, workers, program = connections.index, self.code.workers, self.code.program
         began = time.monotonic()
-        loaded = connections.load_and_connect(
-            lambda: self.loader.load(index, rows, self.code.empty_vertex_columns)
+        arrived = connections.load_and_connect(
+            lambda: self.loader.read(rows, store, self.code.empty_vertex_columns)
         )
+        exchange = ResidentExchange(connections.transport, workers, store)
+        loaded = run_generator(self.loader.build(index, workers, arrived, store), exchange)
         report = TaskReport.of(index, loaded)
+        graph = loaded.graph
         state = program.new_state()
         if snapshot := loaded.other_rows.take_one(Kind.SNAPSHOT):
             state = snapshot.restore()
             report = report._replace(input_fingerprint=snapshot.input_fingerprint)
-        exchange = _Exchange(connections.transport, self.code.workers)
-        routes = loaded.routes or run_generator(
-            build_routes(index, self.code.workers, loaded.graph), exchange
+        elif isinstance(graph, Grid):
+            connections.report_progress(describe_spill(store.memory, store.file.size))
+        peers = Peers(index, workers, store)
+        routes = loaded.routes or run_generator(route_graph(peers, graph), exchange)
+        worker = open_worker(
+            program,
+            peers,
+            self.loader.memory,
+            graph,
+            routes,
+            loaded.vertex_rows,
+            connections.report_progress,
         )
-        worker = Worker(index, self.code.workers, loaded.graph, routes, self.loader.memory)
-        worker.vertex_rows = loaded.vertex_rows
-        worker.report_progress = connections.report_progress
-        del loaded, snapshot
+        del arrived, loaded, snapshot
 
         if self.checkpoint_seconds is not None and index == 0:
             now = time.monotonic()
@@ -115,44 +128,25 @@ class ResidentTask:
             vertices=worker.vertices,
             sent_bytes=connections.transport.sent_bytes,
             lines=connections.lines,
+            disk_bytes=store.file.size,
         )
         if state.phase:
-            return _checkpoint_rows(worker, Snapshot.of(report.input_fingerprint, state), report)
+            return _checkpoint_rows(
+                graph, routes, Snapshot.of(report.input_fingerprint, state), report
+            )
         report = report._replace(summary=program.summary(worker, state))
-        return result_rows(report, program.result(worker, state), self.code.result_partitions)
-
-
-def _checkpoint_rows(worker: Worker, snapshot: Snapshot, report: TaskReport) -> Iterator[Row]:
-    yield from graph_rows(worker.index, worker.graph)
-    yield from rows_for_self(Kind.ROUTES, worker.index, worker.routes)
-    yield from rows_for_self(Kind.SNAPSHOT, worker.index, snapshot)
-    yield report._replace(status="paused").as_row(worker.index)
-
-
-class _Exchange:
-    """Makes a program's exchanges. Worker 0's clock tells all workers when to pause."""
-
-    def __init__(self, transport: Transport, workers: int) -> None:
-        self._transport = transport
-        self._workers = workers
-        self.pause_at: float | None = None
-        self.is_pausing = False
-
-    def __call__(self, outbox: Messages) -> Messages:
-        index = self._transport.index
-        is_due = self.pause_at is not None and time.monotonic() > self.pause_at
-        receivers = range(self._workers) if is_due else outbox.keys()
-        received = self._transport.exchange(
-            {other: serialize([is_due, outbox.get(other)]) for other in receivers if other != index}
+        return result_rows(
+            report, result_batches(program, worker, state), self.code.result_partitions
         )
-        envelopes = {sender: deserialize(data) for sender, data in received.items() if data}
-        envelopes[index] = [is_due, outbox.get(index)]
-        self.is_pausing |= any(pause for pause, _ in envelopes.values())
-        return {
-            sender: payload
-            for sender, (_, payload) in sorted(envelopes.items())
-            if payload is not None
-        }
+
+
+def _checkpoint_rows(
+    graph: Any, routes: Any, snapshot: Snapshot, report: TaskReport
+) -> Iterator[Row]:
+    yield from graph_rows(report.worker, graph)
+    yield from rows_for_self(Kind.ROUTES, report.worker, routes)
+    yield from rows_for_self(Kind.SNAPSHOT, report.worker, snapshot)
+    yield report._replace(status="paused").as_row(report.worker)
 
 
 class _Connections:
@@ -178,7 +172,7 @@ class _Connections:
             self.outcome = "failed", ""
         self._cleanup.close()
 
-    def load_and_connect(self, load: Callable[[], WorkerInput]) -> WorkerInput:
+    def load_and_connect(self, load: Callable[[], ArrivedRows]) -> ArrivedRows:
         """Load the worker's input, and connect to all other workers."""
         if self._task.uses_barrier:
             return self._load_and_meet_at_barrier(load)
@@ -197,7 +191,7 @@ class _Connections:
                 self._link.send_line(len(self.lines), line)
             self.lines.append(line)
 
-    def _load_and_meet_at_barrier(self, load: Callable[[], WorkerInput]) -> WorkerInput:
+    def _load_and_meet_at_barrier(self, load: Callable[[], ArrivedRows]) -> ArrivedRows:
         context = BarrierTaskContext.get()
         if len(context.getTaskInfos()) != self._task.code.workers:
             raise RuntimeError("Spark started only some of the workers; it will retry them all")

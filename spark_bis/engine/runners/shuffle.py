@@ -11,17 +11,21 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from spark_bis.engine.api.graph import Graph
+from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.api.program import Phase, Program, State
-from spark_bis.engine.api.worker import Worker
-from spark_bis.engine.local.routes import ROUTING_EXCHANGES, Routes, build_routes
+from spark_bis.engine.local.routes import ROUTING_EXCHANGES, Routes
 from spark_bis.engine.planning.memory import MIB, memory_need
 from spark_bis.engine.runners.interface import Attempt, Finished, TaskCode
 from spark_bis.engine.runners.shuffle_steps import (
     GRAPH_KINDS_WITHOUT_EDGES,
     RepeatedStep,
+    Selection,
     run_by_worker,
 )
-from spark_bis.engine.runners.shuffle_task import ShuffleTask, checkpoint_rows
+from spark_bis.engine.runners.shuffle_task import ShuffleTask
+from spark_bis.engine.runners.workers import describe_spill
+from spark_bis.engine.spilling.slice_routes import GridRoutes, route_graph
 from spark_bis.engine.storage import rows
 from spark_bis.engine.storage.persistence import StoredRows
 from spark_bis.engine.storage.rows import Kind
@@ -60,17 +64,17 @@ class _ShuffleRun:
         attempt.recovery.checkpoint = None
         self._state_checkpoint: StoredRows | None = None
         if self._graph_checkpoint:
-            self._graph_rows = rows.select_kinds(self._graph_checkpoint.by_key, *_GRAPH_KINDS)
-            first_rows = rows.select_kinds(self._graph_checkpoint.by_key, *_STATE_KINDS)
+            self._graph_rows = Selection(self._graph_checkpoint, _GRAPH_KINDS)
+            first_rows = Selection(self._graph_checkpoint, _STATE_KINDS)
         else:
-            self._graph_rows = _cache_with_routes(attempt).by_key
+            self._graph_rows = Selection(_cache_with_routes(attempt))
             inputs = rows.placeholder_rows(attempt.spark, self._workers)
             if attempt.vertex_rows is not None:
                 inputs = attempt.vertex_rows.union(inputs)
-            first_rows = self._store.shuffle(inputs, self._workers, once=False).by_key
+            first_rows = Selection(self._store.shuffle(inputs, self._workers, once=False))
         self._task = ShuffleTask(attempt.graphs.loader, attempt.code)
         with job_step("exchange 1 by shuffle"):
-            output = run_by_worker(self._graph_rows, first_rows, self._task.advance)
+            output = run_by_worker(self._store, self._graph_rows, first_rows, self._task.advance)
             self._state = self._store.shuffle(output, self._workers)
             self._record(collect_reports(self._state.by_key, self._workers))
         fingerprints = tuple(report.input_fingerprint for report in self._reports)
@@ -104,7 +108,7 @@ class _ShuffleRun:
     def _record(self, reports: list[TaskReport]) -> None:
         self._reports = reports
         self._report_lost_executors()
-        self._attempt.recovery.sent_bytes += sum(report.sent_bytes for report in reports)
+        self._attempt.recovery.count(reports)
         for line in reports[0].lines:
             self._attempt.progress(line)
 
@@ -125,13 +129,15 @@ class _ShuffleRun:
         self._checkpointed_at = self._exchanges
 
     def _move_constants_to_graphs(self) -> None:
-        output = run_by_worker(self._graph_rows, self._state.by_key, checkpoint_rows)
+        output = run_by_worker(
+            self._store, self._graph_rows, Selection(self._state), self._task.move_constants
+        )
         checkpoint = self._store.checkpoint(output, self._workers)
         self._save_state(rows.select_kinds(checkpoint.by_key, *_STATE_KINDS))
         self._step.close()
         self._store.free(self._graph_checkpoint)
         self._graph_checkpoint = checkpoint
-        self._graph_rows = rows.select_kinds(checkpoint.by_key, *_GRAPH_KINDS)
+        self._graph_rows = Selection(checkpoint, _GRAPH_KINDS)
         self._step = self._new_step()
 
     def _should_finish_in_one_task(self) -> bool:
@@ -146,7 +152,7 @@ class _ShuffleRun:
             "task; finishing it there"
         )
         task = self._task
-        everything = self._graph_rows.union(self._state.by_key).repartition(1)
+        everything = self._graph_rows.frame.union(self._state.by_key).repartition(1)
         output = rows.map_to_rows(
             everything, lambda batches: task.finish_together(rows.read_rows(batches))
         )
@@ -193,15 +199,18 @@ def _cache_with_routes(attempt: Attempt) -> StoredRows:
     workers = graphs.workers
     store = attempt.recovery.store
     with job_step("loading edges"):
-        cached = graphs.cache().by_key
+        cached = Selection(graphs.cache())
+    if graphs.is_on_disk:
+        spilled = max(report.disk_bytes for report in graphs.reports)
+        attempt.progress(describe_spill(graphs.loader.memory, spilled))
     if graphs.routed is None:
         task = ShuffleTask(graphs.loader, TaskCode(_Routing(), workers))
         steps = [store.shuffle(rows.placeholder_rows(attempt.spark, workers), workers, once=False)]
         with job_step("finding the copies of each vertex"):
             for _ in range(ROUTING_EXCHANGES if workers > 1 else 0):
-                output = run_by_worker(cached, steps[-1].by_key, task.advance)
+                output = run_by_worker(store, cached, Selection(steps[-1]), task.advance)
                 steps.append(store.shuffle(output, workers, once=False))
-            output = run_by_worker(cached, steps[-1].by_key, task.build_routes)
+            output = run_by_worker(store, cached, Selection(steps[-1]), task.build_routes)
             routed = graphs.store.cache(output, workers)
             collect_reports(routed.by_key, workers)
         store.free(*steps)
@@ -210,16 +219,20 @@ def _cache_with_routes(attempt: Attempt) -> StoredRows:
 
 
 class _RoutingState(State):
-    routes: Routes
+    routes: Routes | GridRoutes
 
 
 class _Routing(Program[_RoutingState]):
-    def start(self, worker: Worker, state: _RoutingState) -> Phase:
-        state.routes = yield from build_routes(worker.index, worker.count, worker.graph)
+    @property
+    def needs(self) -> Needs:
+        return Needs(spills=True)
+
+    def start(self, graph: Graph, state: _RoutingState) -> Phase:
+        state.routes = yield from route_graph(graph.peers, graph.data)
         return None
 
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
         return {}
 
-    def result(self, worker: Worker, state: _RoutingState) -> Sequence[Any]:
+    def result(self, graph: Graph, state: _RoutingState) -> Sequence[Any]:
         return ()

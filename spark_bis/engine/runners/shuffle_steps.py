@@ -1,25 +1,72 @@
 """The Spark query that takes all workers of the shuffle runner to their next exchange."""
 
 from functools import cached_property
+from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from spark_bis.engine.storage import rows
 from spark_bis.engine.storage.persistence import RepeatedShuffle, RowStore, StoredRows
-from spark_bis.engine.storage.rows import Kind
+from spark_bis.engine.storage.rows import Kind, Row
 from spark_bis.engine.storage.task_reports import TaskReport, collect_reports, is_reported
 from spark_bis.engine.storage.worker_graphs import WorkerTask
+from spark_bis.spark.internals.fallback import if_possible
+from spark_bis.spark.internals.frames import restated
 
 GRAPH_KINDS_WITHOUT_EDGES = Kind.GRAPH, Kind.ROUTES, Kind.CONSTANTS
 LEAST_EDGES_TO_LEAVE_OUT = 250_000
 """Fewer edges on a worker reach Python so quickly that leaving them out gains nothing."""
 
 
-def run_by_worker(graph_rows: DataFrame, state_rows: DataFrame, task: WorkerTask) -> DataFrame:
-    """Return the rows that a task writes for each worker's graph and state."""
-    return rows.cogroup_by_worker(
-        graph_rows, state_rows, lambda input_rows: task(rows.task_partition(), input_rows)
+class Selection(NamedTuple):
+    """Stored rows of some kinds, or of all."""
+
+    stored: StoredRows
+    kinds: tuple[Kind, ...] = ()
+
+    def filter(self, frame: DataFrame) -> DataFrame:
+        """Return the rows of these kinds in a frame."""
+        return rows.select_kinds(frame, *self.kinds) if self.kinds else frame
+
+    @property
+    def frame(self) -> DataFrame:
+        """The rows, in a partition for each worker."""
+        return self.filter(self.stored.by_key)
+
+
+def run_by_worker(
+    store: RowStore, graphs: Selection, states: Selection, task: WorkerTask
+) -> DataFrame:
+    """Return the rows that a task writes for each worker's graph and state, which it streams."""
+    both = None
+    if store.step_session is not None:
+        with if_possible():
+            both = _zip_partitions(store.step_session, graphs, states)
+    if both is None:
+        # From Spark 4.1 on, a union keeps a partitioning that its inputs share, so nothing moves.
+        both = graphs.frame.union(states.frame).repartition(graphs.stored.partitions, "key")
+    return rows.map_to_rows(
+        both, lambda batches: task(rows.task_partition(), rows.read_rows(batches))
     )
+
+
+def _zip_partitions(session: Any, *sides: Selection) -> DataFrame:
+    """Put the rows of partition i of both sides into partition i, without a shuffle.
+
+    Spark SQL has no operator for that, but a full outer join in which no rows match does it. Spark
+    is told that both sides are partitioned and sorted by the join's key, so it merely streams them.
+    Graphs and states have no large rows of the same kind, which the join would hold in memory.
+    """
+    left, right = (
+        side.filter(
+            restated(side.stored.rows, hashed_by="kind", is_sorted=True, session=session)
+        ).selectExpr(*(f"{name} AS {prefix}{name}" for name in Row._fields))
+        for side, prefix in zip(sides, ("left_", "right_"), strict=True)
+    )
+    never = F.expr("left_kind = right_kind AND left_sender + right_sender < 0")
+    columns = (f"coalesce(left_{name}, right_{name}) AS {name}" for name in Row._fields)
+    return left.join(right.hint("merge"), never, "full").selectExpr(*columns)
 
 
 class RepeatedStep:
@@ -31,7 +78,7 @@ class RepeatedStep:
     """
 
     def __init__(
-        self, store: RowStore, graph_rows: DataFrame, task: WorkerTask, workers: int
+        self, store: RowStore, graph_rows: Selection, task: WorkerTask, workers: int
     ) -> None:
         self._store = store
         self._graph_rows = graph_rows
@@ -66,12 +113,12 @@ class RepeatedStep:
 
     @cached_property
     def _without_edges(self) -> RepeatedShuffle:
-        graph_rows = rows.select_kinds(self._graph_rows, *GRAPH_KINDS_WITHOUT_EDGES)
+        graph_rows = Selection(self._graph_rows.stored, GRAPH_KINDS_WITHOUT_EDGES).frame
         self._cache_without_edges = self._store.cache(graph_rows, self._workers)
-        return self._repeat_on(self._cache_without_edges.by_key)
+        return self._repeat_on(Selection(self._cache_without_edges))
 
-    def _repeat_on(self, graph_rows: DataFrame) -> RepeatedShuffle:
-        task = self._task
-        return RepeatedShuffle(
-            self._store, lambda state: run_by_worker(graph_rows, state, task), self._workers
-        )
+    def _repeat_on(self, graph_rows: Selection) -> RepeatedShuffle:
+        def query(state: StoredRows) -> DataFrame:
+            return run_by_worker(self._store, graph_rows, Selection(state), self._task)
+
+        return RepeatedShuffle(self._store, query, self._workers)

@@ -6,18 +6,20 @@ current phase, replays that phase with the inboxes that it has had, and runs to 
 
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
-from spark_bis.engine.api.execution import run_in_process, run_phase, run_phases
+from spark_bis.engine.api.execution import result_batches, run_in_process, run_phase, run_phases
 from spark_bis.engine.api.program import State
-from spark_bis.engine.api.worker import Worker
 from spark_bis.engine.failures import InputChanged
 from spark_bis.engine.local.messages import Exchanges, Messages
-from spark_bis.engine.local.routes import Routes
 from spark_bis.engine.local.serialization import serialize
 from spark_bis.engine.runners.interface import TaskCode
+from spark_bis.engine.runners.workers import open_worker
+from spark_bis.engine.spilling.peers import Peers
+from spark_bis.engine.spilling.store import Store
 from spark_bis.engine.storage.graph_rows import graph_rows
 from spark_bis.engine.storage.loading import Loader
 from spark_bis.engine.storage.results import result_rows
@@ -25,8 +27,8 @@ from spark_bis.engine.storage.rows import (
     Kind,
     Row,
     RowsByKind,
-    chunk_rows,
     partition_key,
+    payload_rows,
     rows_for_self,
 )
 from spark_bis.engine.storage.snapshots import Snapshot
@@ -56,36 +58,59 @@ class ShuffleTask:
 
     def advance(self, index: int, rows: Iterable[Row]) -> Iterator[Row]:
         """Run one worker to its next exchange, or to its result."""
-        try:
-            worker = _ResumedWorker(self, index, rows)
-            outbox = worker.run_to_next_exchange()
-            return worker.result_rows() if outbox is None else worker.exchange_rows(outbox)
-        except Exception as error:
-            return self._failure_rows(index, error)
+        with closing(self.loader.open_store()) as store:
+            try:
+                worker = _ResumedWorker(self, index, rows, store)
+                outbox = worker.run_to_next_exchange()
+                output = worker.result_rows() if outbox is None else worker.exchange_rows(outbox)
+            except Exception as error:
+                output = self._failure_rows(index, error)
+            yield from output
 
     def build_routes(self, index: int, rows: Iterable[Row]) -> Iterator[Row]:
         """Finish a program whose state holds `routes`, and return the graph with those."""
-        resumed = _ResumedWorker(self, index, rows)
-        resumed.run_to_next_exchange()
-        yield from graph_rows(index, resumed.worker.graph)
-        yield from rows_for_self(Kind.ROUTES, index, resumed.state.routes)
-        yield resumed.report.as_row(index)
+        with closing(self.loader.open_store()) as store:
+            try:
+                resumed = _ResumedWorker(self, index, rows, store)
+                resumed.run_to_next_exchange()
+            except Exception as error:
+                yield TaskReport.of_error(index, error).as_row(index)
+                return
+            yield from graph_rows(index, resumed.graph)
+            yield from rows_for_self(Kind.ROUTES, index, resumed.state.routes)
+            yield resumed.report.as_row(index)
 
     def finish_together(self, rows: Iterable[Row]) -> Iterator[Row]:
         """Run all workers to their results, side by side in this one task."""
         rows_by_key = defaultdict(list)
         for row in rows:
             rows_by_key[row.key].append(row)
-        try:
-            workers = [
-                _ResumedWorker(self, index, rows_by_key.pop(partition_key(index)))
-                for index in range(self.code.workers)
-            ]
-            run_in_process([worker.run_to_end() for worker in workers])
-            for worker in workers:
-                yield from worker.result_rows()
-        except Exception as error:
-            yield from self._failure_rows(0, error)
+        with closing(self.loader.open_store()) as store:
+            try:
+                workers = [
+                    _ResumedWorker(self, index, rows_by_key.pop(partition_key(index)), store)
+                    for index in range(self.code.workers)
+                ]
+                run_in_process([worker.run_to_end() for worker in workers])
+                for worker in workers:
+                    yield from worker.result_rows()
+            except Exception as error:
+                yield from self._failure_rows(0, error)
+
+    def move_constants(self, index: int, rows: Iterable[Row]) -> Iterator[Row]:
+        """Return all of a worker's rows, with the arrays that never change among its constants."""
+        with closing(self.loader.open_store()) as store:
+            state_rows = RowsByKind(store)
+            for row in rows:
+                if row.kind in (Kind.SNAPSHOT, Kind.CONSTANTS):
+                    state_rows.add(row)
+                else:
+                    yield row
+            if snapshot := state_rows.take_one(Kind.SNAPSHOT):
+                constants = state_rows.take_one(Kind.CONSTANTS) or []
+                snapshot, constants = snapshot.split_constants(constants)
+                yield from rows_for_self(Kind.CONSTANTS, index, constants)
+                yield from rows_for_self(Kind.SNAPSHOT, index, snapshot)
 
     def _failure_rows(self, index: int, error: Exception) -> Iterator[Row]:
         """Tell every worker, because the driver reads no reports when Spark recomputes a step."""
@@ -93,28 +118,12 @@ class ShuffleTask:
         return (report.as_row(worker) for worker in range(self.code.workers))
 
 
-def checkpoint_rows(index: int, rows: Iterable[Row]) -> Iterator[Row]:
-    """Return all of a worker's rows, with the arrays that do not change moved to its constants."""
-    state_rows = RowsByKind()
-    for row in rows:
-        if row.kind in (Kind.SNAPSHOT, Kind.CONSTANTS):
-            state_rows.add(row)
-        else:
-            yield row
-    if snapshot := state_rows.take_one(Kind.SNAPSHOT):
-        snapshot, constants = snapshot.split_constants(state_rows.take_one(Kind.CONSTANTS) or [])
-        yield from rows_for_self(Kind.CONSTANTS, index, constants)
-        yield from rows_for_self(Kind.SNAPSHOT, index, snapshot)
-
-
 class _ResumedWorker:
     """One worker, restored from its rows."""
 
-    def __init__(self, task: ShuffleTask, index: int, rows: Iterable[Row]) -> None:
+    def __init__(self, task: ShuffleTask, index: int, rows: Iterable[Row], store: Store) -> None:
         self._code = code = task.code
-        loaded = task.loader.load(index, rows, code.empty_vertex_columns)
-        for data in loaded.other_rows.take_each(Kind.REPORT):
-            read_report(data)
+        loaded = task.loader.load(index, _check_reports(rows), store, code.empty_vertex_columns)
         self._constants = loaded.other_rows.take_one(Kind.CONSTANTS) or []
         snapshot = loaded.other_rows.take_one(Kind.SNAPSHOT)
         if snapshot is None:
@@ -133,13 +142,22 @@ class _ResumedWorker:
         self._snapshot: Snapshot = snapshot
         self._lines: list[str] = []
         self.state = snapshot.restore(self._constants)
-        self.report = TaskReport.of(index, loaded._replace(vertex_rows=[]))._replace(
+        self.report = TaskReport.of(index, loaded)._replace(
             input_fingerprint=snapshot.input_fingerprint, lines=self._lines
         )
-        routes = cast(Routes, loaded.routes)  # None only while the routes are being built.
-        self.worker = Worker(index, code.workers, loaded.graph, routes, task.loader.memory)
-        self.worker.vertex_rows = snapshot.vertex_rows
-        self.worker.report_progress = self._lines.append
+        self.graph = loaded.graph
+        self._unanswered: list[tuple[int, list[tuple[int, Any]]]] = []
+        """The hash of the outbox and the inbox of each exchange that is still to be replayed."""
+        self._peers = Peers(index, code.workers, store, lambda: bool(self._unanswered))
+        self.worker = open_worker(
+            code.program,
+            self._peers,
+            task.loader.memory,
+            loaded.graph,
+            loaded.routes,
+            snapshot.vertex_rows,
+            self._lines.append,
+        )
 
     def run_to_next_exchange(self) -> Messages | None:
         """Return the next outbox that has not been sent, or None if the program has ended."""
@@ -164,37 +182,41 @@ class _ResumedWorker:
 
     def exchange_rows(self, outbox: Messages) -> Iterator[Row]:
         """Return the rows of the messages, and those that let the next task resume."""
-        index = self.worker.index
-        messages = self._serialize(outbox)
-        snapshot = self._snapshot.after_sending(_hash_messages(messages))
-        report = self.report._replace(
+        index = self._peers.index
+        snapshot = self._snapshot.after_sending(self._hash(outbox))
+        yield from rows_for_self(Kind.SNAPSHOT, index, snapshot)
+        sent_bytes = 0
+        for receiver, payload in outbox.items():
+            for row in payload_rows(
+                Kind.MESSAGE, receiver, index, [snapshot.input_fingerprint, payload]
+            ):
+                sent_bytes += len(row.data) * (receiver != index)
+                yield row
+        yield self.report._replace(
             status="paused",
-            sent_bytes=sum(len(data) for receiver, data in messages.items() if receiver != index),
+            sent_bytes=sent_bytes,
             constant_bytes=snapshot.constant_bytes,
+            disk_bytes=self._peers.store.file.size,
             exchange=f"{_phase_path(self.state)} {len(snapshot.outbox_hashes)}",
-        )
-        rows = [*rows_for_self(Kind.SNAPSHOT, index, snapshot), report.as_row(index)]
-        for receiver, data in messages.items():
-            rows += chunk_rows(Kind.MESSAGE, receiver, index, data)
-        return iter(rows)
+        ).as_row(index)
 
     def result_rows(self) -> Iterator[Row]:
         """Return the rows of the worker's result."""
         program = self._code.program
         summary = program.summary(self.worker, self.state)
         report = self.report._replace(vertices=self.worker.vertices, summary=summary)
-        columns: Sequence[Any] = program.result(self.worker, self.state)
-        return result_rows(report, columns, 1)
+        return result_rows(report, result_batches(program, self.worker, self.state), 1)
 
     def _replay_phase(self) -> Exchanges[None]:
         """Run the current phase, and yield only the outboxes that have not been sent before."""
         steps = run_phase(self._code.program, self.worker, self.state)
-        unanswered = list(zip(self._snapshot.outbox_hashes, self._snapshot.inboxes, strict=True))
+        unanswered = self._unanswered
+        unanswered += zip(self._snapshot.outbox_hashes, self._snapshot.inboxes, strict=True)
         try:
             outbox = next(steps)
             while unanswered:
                 outbox_hash, inbox = unanswered.pop(0)
-                if _hash_messages(self._serialize(outbox)) != outbox_hash:
+                if self._hash(outbox) != outbox_hash:
                     raise ReplayDiffers
                 self._lines.clear()  # An earlier task has reported these.
                 outbox = steps.send(dict(inbox))
@@ -204,17 +226,22 @@ class _ResumedWorker:
             if unanswered:
                 raise ReplayDiffers from None
 
-    def _serialize(self, outbox: Messages) -> dict[int, bytes]:
-        fingerprint = self._snapshot.input_fingerprint
-        return {receiver: serialize([fingerprint, payload]) for receiver, payload in outbox.items()}
+    def _hash(self, outbox: Messages) -> int:
+        """Return a hash of an outbox. A program that spills does not fill it again in a replay."""
+        checksum = 0
+        for receiver in () if self._code.program.needs.spills else sorted(outbox):
+            checksum = zlib.crc32(serialize([receiver, outbox[receiver]]), checksum)
+        return checksum
+
+
+def _check_reports(rows: Iterable[Row]) -> Iterator[Row]:
+    """Raise the error of any earlier task whose report is among the rows."""
+    for row in rows:
+        if row.kind == Kind.REPORT:
+            read_report(row.data)
+        else:
+            yield row
 
 
 def _phase_path(state: State) -> str:
     return f"{state.phase}/{_phase_path(state.callee[1])}" if state.callee else str(state.phase)
-
-
-def _hash_messages(messages: dict[int, bytes]) -> int:
-    checksum = 0
-    for receiver, data in sorted(messages.items()):
-        checksum = zlib.crc32(data, zlib.crc32(b"%d" % receiver, checksum))
-    return checksum

@@ -19,6 +19,7 @@ from spark_bis.engine.local.arrays import (
     group_positions,
     ids_from_arrow,
     narrow_integers,
+    numbers_from_arrow,
     pa,
     take_rows,
 )
@@ -138,7 +139,7 @@ def _to_numpy(column: Any) -> Array:
     if column.type.num_fields:
         flat: Array = column.combine_chunks().flatten().to_numpy(zero_copy_only=False)
         return flat.reshape(len(column), -1)
-    return np.asarray(column.to_numpy())
+    return numbers_from_arrow(column)
 
 
 def _select_edges(batch: EdgeBatch, rows: Array | slice) -> EdgeBatch:

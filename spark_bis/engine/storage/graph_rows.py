@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from spark_bis.engine.local.graph import LocalGraph
+from spark_bis.engine.spilling.grid import Grid
 from spark_bis.engine.storage.rows import Kind, Row, RowsByKind, rows_for_self
 
 
@@ -20,8 +21,12 @@ class _AbsentColumn:
     __hash__ = _refuse
 
 
-def graph_rows(worker: int, graph: LocalGraph) -> Iterator[Row]:
+def graph_rows(worker: int, graph: LocalGraph | Grid) -> Iterator[Row]:
     """Yield the rows that take a graph to the same worker's next task."""
+    if isinstance(graph, Grid):
+        yield from rows_for_self(Kind.GRAPH, worker, graph._replace(blocks=[]))
+        yield from rows_for_self(Kind.EDGE_COLUMNS, worker, graph.blocks)
+        return
     columns = [graph.targets, *graph.values]
     empty_targets, *empty_values = (column[:0] for column in columns)
     without_edges = graph._replace(targets=empty_targets, values=empty_values)
@@ -29,11 +34,14 @@ def graph_rows(worker: int, graph: LocalGraph) -> Iterator[Row]:
     yield from rows_for_self(Kind.EDGE_COLUMNS, worker, columns)
 
 
-def take_graph(rows: RowsByKind) -> LocalGraph | None:
+def take_graph(rows: RowsByKind) -> LocalGraph | Grid | None:
     """Take the graph out of a task's rows, if they hold one."""
-    graph: LocalGraph | None = rows.take_one(Kind.GRAPH)
+    graph: LocalGraph | Grid | None = rows.take_one(Kind.GRAPH)
     if graph is None:
         return None
-    absent: list[Any] = [_AbsentColumn()] * (1 + len(graph.values))
-    targets, *values = rows.take_one(Kind.EDGE_COLUMNS) or absent
+    absent: Any = _AbsentColumn()
+    columns = rows.take_one(Kind.EDGE_COLUMNS)
+    if isinstance(graph, Grid):
+        return graph._replace(blocks=absent if columns is None else columns)
+    targets, *values = columns or [absent] * (1 + len(graph.values))
     return graph._replace(targets=targets, values=values)

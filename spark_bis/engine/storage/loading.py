@@ -1,57 +1,51 @@
 """Inside a task: turn the rows that have arrived into the worker's graph, within its memory."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from spark_bis.engine.api.needs import DEFAULT_RATES, MemoryRates
+from spark_bis.engine.api.collectives import all_gather
+from spark_bis.engine.api.execution import run_generator
+from spark_bis.engine.api.needs import DEFAULT_RATES
 from spark_bis.engine.failures import GraphTooLarge, InputChanged, LessMemoryThanPlanned
-from spark_bis.engine.local.arrays import (
-    Array,
-    Ids,
-    concat,
-    empty_ids,
-    factorize,
-    take_rows,
-)
-from spark_bis.engine.local.graph import (
-    EdgeBatch,
-    LocalGraph,
-    build_local_graph,
-    checksum_rows,
-    fingerprint_arrays,
-)
-from spark_bis.engine.local.hash_table import estimate_distinct
+from spark_bis.engine.local.arrays import Array, empty_ids, hash_ids
+from spark_bis.engine.local.graph import EdgeBatch, LocalGraph, checksum_rows
 from spark_bis.engine.local.memory_limits import cgroup_limit
+from spark_bis.engine.local.memory_rates import MemoryRates
+from spark_bis.engine.local.messages import Exchanges
 from spark_bis.engine.local.routes import Routes
-from spark_bis.engine.local.serialization import deserialize
-from spark_bis.engine.planning.inputs import GraphSize
-from spark_bis.engine.planning.memory import LEAST_TASK_MEMORY, memory_need
+from spark_bis.engine.local.serialization import Stored, deserialize
+from spark_bis.engine.planning.memory import LEAST_TASK_MEMORY
+from spark_bis.engine.spilling.grid import GraphBuilder, Grid
+from spark_bis.engine.spilling.slice_routes import GridRoutes
+from spark_bis.engine.spilling.slicing import Slicing, choose_slicing
+from spark_bis.engine.spilling.store import Store
 from spark_bis.engine.storage.graph_rows import take_graph
 from spark_bis.engine.storage.rows import Kind, Row, RowsByKind
 
-_IDS_TO_COUNT_EXACTLY = 1 << 20
-"""A worker with more ids than this estimates its vertices before it spends memory on them."""
+
+class ArrivedRows(NamedTuple):
+    """All that a task has read, before it builds its graph."""
+
+    builder: GraphBuilder
+    vertex_rows: list[Stored]
+    vertex_checksum: int
+    other_rows: RowsByKind
 
 
 class WorkerInput(NamedTuple):
-    """All that a task has read."""
+    """A worker's graph, and the other rows that its task has read."""
 
-    graph: LocalGraph
-    routes: Routes | None
-    vertex_rows: list[Any]
+    graph: LocalGraph | Grid
+    routes: Routes | GridRoutes | None
+    vertex_rows: list[Stored]
+    """Batches of the user's rows about vertices. If there are such rows, the first is empty."""
+    fingerprint: int
+    """A hash of the graph and the user's rows about vertices."""
     other_rows: RowsByKind
-
-    @property
-    def fingerprint(self) -> int:
-        """A hash of the graph and the user's rows about vertices."""
-        if not self.vertex_rows:
-            return self.graph.fingerprint
-        ids, indices = factorize(self.vertex_rows[0])
-        checksums = [self.graph.fingerprint, checksum_rows(indices, self.vertex_rows[1:])]
-        return fingerprint_arrays(ids, np.array(checksums, np.uint64))
 
 
 class CgroupCheck(NamedTuple):
@@ -85,74 +79,85 @@ class Loader:
     cgroup_check: CgroupCheck | None = None
     fingerprints: tuple[int, ...] | None = None
     """Of each worker's graph as it was first built. A rebuilt graph must match."""
+    spills: bool = False
+    """Whether a graph that does not fit goes to disk. Otherwise it is an error."""
+    slicing: Slicing | None = None
+    """Set if the workers have been surveyed by earlier tasks, and so need not agree on it now."""
+    encrypts_files: bool = False
+
+    def open_store(self) -> Store:
+        """Return an empty store for one task."""
+        return Store(self.memory if self.spills else sys.maxsize, self.encrypts_files)
 
     def load(
-        self, index: int, rows: Iterable[Row], empty_vertex_columns: Sequence[Array] = ()
+        self,
+        index: int,
+        rows: Iterable[Row],
+        store: Store,
+        empty_vertex_columns: Sequence[Array] = (),
     ) -> WorkerInput:
+        """Read all rows and build the graph, for a task that has no need to ask the others."""
+        arrived = self.read(rows, store, empty_vertex_columns)
+        return run_generator(self.build(index, 1, arrived, store))
+
+    def read(
+        self,
+        rows: Iterable[Row],
+        store: Store,
+        empty_vertex_columns: Sequence[Array] = (),
+        only_if_it_fits: bool = False,
+    ) -> ArrivedRows:
         """Read all rows. `empty_vertex_columns` give the types of the user's vertex rows."""
         if self.cgroup_check:
             self.cgroup_check.run()
-        other_rows = RowsByKind()
-        batches = []
-        need = 0
+        if self.slicing and not self.slicing.fits:
+            store.make_room_for_slices()
+        only_if_it_fits |= self.checks_edges and not self.spills
+        builder = GraphBuilder(store, self.integer_ids, self.value_types, self.rates)
+        other_rows = RowsByKind(store)
+        vertex_rows = []
+        if empty_vertex_columns:
+            vertex_rows.append(store.put([empty_ids(self.integer_ids), *empty_vertex_columns]))
+        checksum = 0
         for row in rows:
-            if row.kind != Kind.EDGES:
+            if row.kind == Kind.EDGES:
+                batch = row.data if isinstance(row.data, EdgeBatch) else deserialize(row.data)
+                # Past the limit the edges are only counted, to tell the driver the full need.
+                is_hopeless = only_if_it_fits and builder.need(with_vertices=False) > self.memory
+                (builder.measure_edges if is_hopeless else builder.add_edges)(batch)
+            elif row.kind == Kind.EXTRA_IDS:
+                builder.add_ids(deserialize(row.data)[0])
+            elif row.kind == Kind.VERTEX_ROWS and empty_vertex_columns:
+                ids, *columns = deserialize(row.data)
+                checksum += checksum_rows(hash_ids(ids).view(np.int64), columns)
+                vertex_rows.append(store.put_bytes(memoryview(row.data)))
+            else:
+                if row.chunk < 0 and row.kind in (Kind.GRAPH, Kind.EDGE_COLUMNS):
+                    store.make_room_for_slices()  # Only a `Grid` has stored pieces.
                 other_rows.add(row)
-                continue
-            batch = row.data if isinstance(row.data, EdgeBatch) else deserialize(row.data)
-            need += self._need_of(batch)
-            # Past the limit the edges are only counted, so that the launcher learns the full need.
-            if need <= self.memory or not self.checks_edges:
-                batches.append(batch)
-        if need > self.memory and self.checks_edges:
-            raise GraphTooLarge(need)
-        graph = take_graph(other_rows)
+        return ArrivedRows(builder, vertex_rows, checksum, other_rows)
+
+    def build(
+        self, index: int, workers: int, arrived: ArrivedRows, store: Store
+    ) -> Exchanges[WorkerInput]:
+        """Build the graph, unless it has arrived built. The workers may have to agree on slices."""
+        graph = take_graph(arrived.other_rows)
         if graph is None:
-            extra_ids = [deserialize(data)[0] for data in other_rows.take_each(Kind.EXTRA_IDS)]
-            graph = self._build(batches, [empty_ids(self.integer_ids), *extra_ids], need)
+            slicing = yield from self._choose_slicing(workers, arrived.builder)
+            graph = arrived.builder.build(slicing)
         if self.fingerprints and graph.fingerprint != self.fingerprints[index]:
             raise InputChanged
-        vertex_rows = self._sorted_vertex_rows(other_rows, empty_vertex_columns)
-        return WorkerInput(graph, other_rows.take_one(Kind.ROUTES), vertex_rows, other_rows)
+        routes = arrived.other_rows.take_one(Kind.ROUTES)
+        fingerprint = (graph.fingerprint + arrived.vertex_checksum) % 2**64
+        return WorkerInput(graph, routes, arrived.vertex_rows, fingerprint, arrived.other_rows)
 
-    def _need_of(self, batch: EdgeBatch) -> int:
-        id_bytes = 0 if self.integer_ids else batch.sources.nbytes + batch.targets.nbytes
-        size = GraphSize(len(batch.sources), 0, id_bytes, len(self.value_types))
-        return memory_need(size, self.rates)
-
-    def _build(self, batches: list[EdgeBatch], extra_ids: list[Ids], edge_need: int) -> LocalGraph:
-        most_vertices = 2**31 - 1
-        if self.checks_vertices:
-            most_vertices = (self.memory - edge_need) // self.rates.vertex
-        if self.integer_ids:
-            vertices = _estimate_vertices(batches, extra_ids, most_vertices)
-            if vertices > most_vertices:
-                raise GraphTooLarge(edge_need + self.rates.vertex * vertices)
-        graph = build_local_graph(batches, extra_ids, self.value_types)
-        if graph.size > most_vertices:
-            raise GraphTooLarge(edge_need + self.rates.vertex * graph.size)
-        return graph
-
-    def _sorted_vertex_rows(self, rows: RowsByKind, empty_columns: Sequence[Array]) -> list[Any]:
-        if not empty_columns:
-            return []
-        pieces = [[empty_ids(self.integer_ids), *empty_columns]]
-        pieces += map(deserialize, rows.take_each(Kind.VERTEX_ROWS))
-        columns = [concat(column) for column in zip(*pieces, strict=True)]
-        del pieces
-        order = np.argsort(factorize(columns[0])[1], kind="stable")
-        return [take_rows(column, order) for column in columns]
-
-
-def _estimate_vertices(batches: list[EdgeBatch], extra_ids: list[Array], limit: int) -> int:
-    """Estimate the distinct integer ids, or return 0 where they clearly stay within a limit."""
-    arrays = [*extra_ids, *(end for batch in batches for end in (batch.sources, batch.targets))]
-    arrays = [array for array in arrays if len(array)]
-    if sum(map(len, arrays)) <= max(limit, _IDS_TO_COUNT_EXACTLY):
-        return 0
-    if (
-        max(int(array.max()) for array in arrays) - min(int(array.min()) for array in arrays)
-        < limit
-    ):
-        return 0
-    return estimate_distinct(arrays)
+    def _choose_slicing(self, workers: int, builder: GraphBuilder) -> Exchanges[Slicing]:
+        if self.slicing:
+            return self.slicing
+        if self.spills:
+            return choose_slicing((yield from all_gather(workers, builder.survey(self.memory))))
+        if (self.checks_edges and builder.need(with_vertices=False) > self.memory) or (
+            self.checks_vertices and builder.need() > self.memory
+        ):
+            raise GraphTooLarge(builder.need())
+        return Slicing(True, empty_ids(self.integer_ids))

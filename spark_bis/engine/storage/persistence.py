@@ -232,7 +232,7 @@ class RepeatedShuffle:
     """Runs one query on several inputs, and shuffles each result. Classic Spark plans it once."""
 
     def __init__(
-        self, store: RowStore, query: Callable[[DataFrame], DataFrame], partitions: int
+        self, store: RowStore, query: Callable[[StoredRows], DataFrame], partitions: int
     ) -> None:
         self._store = store
         self._query = query
@@ -244,13 +244,13 @@ class RepeatedShuffle:
         if self._store.step_session is not None:
             with if_possible():
                 if self._prepared is None:
-                    output = self._query(source.by_key).repartition(self._partitions, "key")
+                    output = self._query(source).repartition(self._partitions, "key")
                     self._prepared = PreparedShuffle(output)
                 rows, shuffle_id = self._prepared.run_on(source.rows)
                 stored = self._store._add(rows, self._partitions)
                 stored.own_shuffles = [shuffle_id]
                 return stored
-        return self._store.shuffle(self._query(source.by_key), self._partitions)
+        return self._store.shuffle(self._query(source), self._partitions)
 
 
 def store_without_python(frame: DataFrame, partitions: int) -> DataFrame:
@@ -298,4 +298,7 @@ def _local_checkpoint(frame: DataFrame) -> DataFrame:
             "the algorithms need DataFrame.localCheckpoint, which Spark Connect has only from "
             "Spark 4 on; upgrade, or use classic Spark"
         )
+    untyped: Any = frame
+    if is_connect(frame.sparkSession):  # On the heap, large rows would crowd out the tasks.
+        return cast(DataFrame, untyped.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY))
     return frame.localCheckpoint()

@@ -1,6 +1,6 @@
 """A program's result as rows on Spark, and the DataFrame that reads them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -23,20 +23,24 @@ from spark_bis.spark.batches import map_long_rows
 from spark_bis.spark.session import in_task
 
 
-def result_rows(report: TaskReport, columns: Sequence[Any], partitions: int) -> Iterator[Row]:
+def result_rows(
+    report: TaskReport, batches: Iterable[Sequence[Any]], partitions: int
+) -> Iterator[Row]:
     """Yield a worker's result for `partitions` partitions of its own, and its report for each."""
-    size = sum(column.nbytes for column in columns)
-    row_count = len(columns[0]) if columns else 0
     first_partition = report.worker * partitions
-    pieces = partitions * (1 + size // (partitions * ROW_BYTES))
-    cuts = np.linspace(0, row_count, pieces + 1, dtype=np.int64).tolist()
-    for piece, (start, end) in enumerate(pairwise(cuts)):
-        if start < end:
-            data = serialize([_slice_compactly(column, start, end) for column in columns])
-            key = partition_key(first_partition + piece % partitions)
-            yield Row(Kind.RESULT, key, report.worker, piece, data)
+    total_size = 0
+    for columns in batches:
+        size = sum(column.nbytes for column in columns)
+        total_size += size
+        pieces = partitions * (1 + size // (partitions * ROW_BYTES))
+        cuts = np.linspace(0, len(columns[0]), pieces + 1, dtype=np.int64).tolist()
+        for piece, (start, end) in enumerate(pairwise(cuts)):
+            if start < end:
+                data = serialize([_slice_compactly(column, start, end) for column in columns])
+                key = partition_key(first_partition + piece % partitions)
+                yield Row(Kind.RESULT, key, report.worker, piece, data)
     for partition in range(first_partition, first_partition + partitions):
-        yield report._replace(result_bytes=size).as_row(partition)
+        yield report._replace(result_bytes=total_size).as_row(partition)
 
 
 def result_frame(

@@ -2,19 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 from functools import cache
+from itertools import count, groupby
 from typing import Any, NamedTuple
 
-import numpy as np
 from pyspark import TaskContext
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.engine.local.arrays import pa
-from spark_bis.engine.local.serialization import Payload, deserialize, serialize
+from spark_bis.engine.local.serialization import (
+    Payload,
+    Stored,
+    deserialize,
+    serialize,
+    stored_pieces,
+)
+from spark_bis.engine.spilling.store import Joined, Store
 from spark_bis.spark.batches import map_long_rows
 from spark_bis.spark.internals.arrow import map_narrow_rows
-from spark_bis.spark.session import in_task, spark_version
+from spark_bis.spark.session import in_task
 from spark_bis.spark.shuffle import keys_hashing_to
 
 SCHEMA = "kind int, key int, sender int, chunk int, data binary"
@@ -54,31 +62,31 @@ class Row(NamedTuple):
     key: int
     sender: int
     chunk: int
+    """Counts up from 0 through a payload, and down from -1 through its stored pieces."""
     data: Any
 
 
 class RowsByKind:
     """The rows that one task has read. Each can be taken once, which frees its memory."""
 
-    def __init__(self, rows: Iterable[Row] = ()) -> None:
+    def __init__(self, store: Store, rows: Iterable[Row] = ()) -> None:
+        self._store = store
         self._rows: dict[int, list[Row]] = defaultdict(list)
         for row in rows:
             self.add(row)
 
     def add(self, row: Row) -> None:
-        """Keep a row."""
-        self._rows[row.kind].append(row)
-
-    def take_each(self, kind: Kind) -> list[Any]:
-        """Take the data of each row of a kind whose rows stand alone."""
-        return [row.data for row in self._rows.pop(kind, ())]
+        """Keep a row. Its bytes are copied, because they would keep their whole batch alive."""
+        data = self._store.put_bytes(memoryview(row.data)) if row.chunk < 0 else bytes(row.data)
+        self._rows[row.kind].append(row._replace(data=data))
 
     def take_by_sender(self, kind: Kind) -> dict[int, Payload]:
         """Take the payload that each sender has cut into chunks, in the order of the senders."""
-        chunks: dict[int, list[Any]] = defaultdict(list)
-        for row in sorted(self._rows.pop(kind, []), key=lambda row: (row.sender, row.chunk)):
-            chunks[row.sender].append(np.frombuffer(row.data, np.uint8))
-        return {sender: deserialize(np.concatenate(data)) for sender, data in chunks.items()}
+        rows = sorted(self._rows.pop(kind, []), key=lambda row: (row.sender, abs(row.chunk)))
+        return {
+            sender: _join_chunks(list(chunks))
+            for sender, chunks in groupby(rows, lambda row: row.sender)
+        }
 
     def take_one(self, kind: Kind) -> Payload | None:
         """Take the only payload of a kind that is cut into chunks, if there is one."""
@@ -91,16 +99,36 @@ def partition_key(partition: int) -> int:
     return int(keys_hashing_to(partition)[0])
 
 
-def chunk_rows(kind: Kind, receiver: int, sender: int, data: bytes) -> Iterator[Row]:
-    """Cut serialized data into rows for a worker."""
-    view = memoryview(data)
-    for chunk, first in enumerate(range(0, len(view), CHUNK_BYTES)):
-        yield Row(kind, partition_key(receiver), sender, chunk, view[first : first + CHUNK_BYTES])
+def payload_rows(kind: Kind, receiver: int, sender: int, payload: Payload) -> Iterator[Row]:
+    """Cut a payload into rows for a worker. Its stored pieces are read one at a time."""
+    key = partition_key(receiver)
+    for chunk, data in enumerate(_cut_into_chunks(serialize(payload))):
+        yield Row(kind, key, sender, chunk, data)
+    chunks = (data for piece in stored_pieces(payload) for data in _cut_into_chunks(piece.read()))
+    for chunk, data in zip(count(-1, -1), chunks):
+        yield Row(kind, key, sender, chunk, data)
 
 
 def rows_for_self(kind: Kind, worker: int, payload: Payload) -> Iterator[Row]:
     """Yield the rows that take a payload to the same worker's next task."""
-    return chunk_rows(kind, worker, worker, serialize(payload))
+    return payload_rows(kind, worker, worker, payload)
+
+
+def _cut_into_chunks(data: Any) -> Iterator[Any]:
+    """Yield chunks of which only the last is shorter than `CHUNK_BYTES`. It may be empty."""
+    view = memoryview(data)
+    return (view[first : first + CHUNK_BYTES] for first in range(0, len(view) + 1, CHUNK_BYTES))
+
+
+def _join_chunks(rows: list[Row]) -> Payload:
+    pieces: list[Stored] = []
+    parts = []
+    for part in (row.data for row in rows if row.chunk < 0):
+        parts.append(part)
+        if part.nbytes < CHUNK_BYTES:
+            pieces.append(Joined(parts))
+            parts = []
+    return deserialize(bytearray().join(row.data for row in rows if row.chunk >= 0), pieces)
 
 
 def select_kinds(frame: DataFrame, *kinds: Kind) -> DataFrame:
@@ -159,8 +187,8 @@ def map_to_rows(
     """
 
     def run(batches: Iterator[Any]) -> Iterator[Any]:
-        with in_task():
-            yield from write_batches(task(batches), pa.binary())
+        with in_task(), _sharing_memory_with_numpy():
+            yield from write_batches(task(batches))
 
     if has_narrow_rows:
         return map_narrow_rows(frame, run, SCHEMA, barrier)
@@ -169,39 +197,25 @@ def map_to_rows(
     return frame.mapInArrow(run, SCHEMA, barrier)
 
 
-def cogroup_by_worker(
-    cached: DataFrame, shuffled: DataFrame, task: Callable[[Iterator[Row]], Iterable[Row]]
-) -> DataFrame:
-    """Return what a task writes for each worker's rows of two frames that are hashed by key."""
-    version = spark_version(cached.sparkSession)
-
-    def run(left: Any, right: Any) -> Any:
-        # Under useLargeVarTypes every Spark sends large binary, but only 4.3 wants it back.
-        binary_type = left.schema.field("data").type if version >= (4, 3) else pa.binary()
-        with in_task():
-            output = task(read_rows([*left.to_batches(), *right.to_batches()]))
-            return pa.Table.from_batches(list(write_batches(output, binary_type)))
-
-    def run_on_pandas(left: Any, right: Any) -> Any:
-        tables = (pa.Table.from_pandas(side, preserve_index=False) for side in (left, right))
-        return run(*tables).to_pandas()
-
-    # Aliases give the columns new identities. Spark confuses them if both sides have one origin.
-    shuffled = shuffled.selectExpr(*(f"{name} AS {name}" for name in Row._fields))
-    groups = cached.groupBy("key").cogroup(shuffled.groupBy("key"))
-    if version >= (4,):
-        return groups.applyInArrow(run, SCHEMA)
-    return groups.applyInPandas(run_on_pandas, SCHEMA)
+@contextmanager
+def _sharing_memory_with_numpy() -> Iterator[None]:
+    """Let Arrow use NumPy's allocator. Its own would keep 100 MiB or more that NumPy cannot use."""
+    own_pool = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
+    try:
+        yield
+    finally:
+        pa.set_memory_pool(own_pool)
 
 
-def write_batches(rows: Iterable[Row], binary_type: Any) -> Iterator[Any]:
+def write_batches(rows: Iterable[Row]) -> Iterator[Any]:
     """Yield rows as Arrow batches. There is at least one batch."""
 
     def to_batch(batch_rows: list[Row]) -> Any:
         *headers, data = list(zip(*batch_rows, strict=True)) or [()] * len(Row._fields)
         columns = [pa.array(list(map(int, header)), pa.int32()) for header in headers]
         # The data is copied to bytes, because PyArrow never releases a memoryview.
-        columns.append(pa.array(list(map(bytes, data)), binary_type))
+        columns.append(pa.array(list(map(bytes, data)), pa.binary()))
         return pa.RecordBatch.from_arrays(columns, list(Row._fields))
 
     pending = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from spark_bis.engine.api.program import State
 from spark_bis.engine.local.arrays import Array
-from spark_bis.engine.local.serialization import bytes_of, flatten, serializable, unflatten
+from spark_bis.engine.local.serialization import Stored, bytes_of, flatten, serializable, unflatten
 
 _LARGE_ARRAY_BYTES = 16 << 10
 _CONSTANT_AGE = 4
@@ -26,8 +26,8 @@ class Snapshot(NamedTuple):
     input_fingerprint: int
     tree: str
     """The structure of the state as JSON; see `flatten`."""
-    arrays: list[Array | int]
-    """Each array of the state, or its index among the constants."""
+    arrays: list[Any]
+    """Each array or stored piece of the state, or its index among the constants."""
     ages: list[int]
     """For each array, the number of exchanges for which it has not changed."""
     vertex_rows: Sequence[Any] = ()
@@ -45,23 +45,28 @@ class Snapshot(NamedTuple):
     ) -> "Snapshot":
         """Copy a state. Arrays that an earlier snapshot or the constants hold are not copied."""
         tree, arrays = flatten(state)
-        known: list[tuple[Array, Array | int, int]] = []
+        known: list[tuple[Any, Any, int]] = []
         known += [(array, i, 0) for i, array in enumerate(constants)]
         for entry, age in zip(earlier.arrays, earlier.ages, strict=True) if earlier else ():
             if not isinstance(entry, int):
                 known.append((entry, entry, age))
+        pieces = {old: (entry, age) for old, entry, age in known if isinstance(old, Stored)}
+        known = [item for item in known if not isinstance(item[0], Stored)]
         entries = []
         ages = []
         for array in arrays:
-            matches = ((entry, age) for old, entry, age in known if _is_same_large(old, array))
-            entry, age = next(matches, None) or (array.copy(), 0)
+            if isinstance(array, Stored):
+                entry, age = pieces.get(array, (array, 0))
+            else:
+                matches = ((entry, age) for old, entry, age in known if _is_same_large(old, array))
+                entry, age = next(matches, None) or (array.copy(), 0)
             entries.append(entry)
             ages.append(age)
         return cls(input_fingerprint, json.dumps(tree), entries, ages)
 
     def restore(self, constants: Sequence[Array] = ()) -> Any:
         """Return a copy of the state, which may be written to."""
-        arrays = [self._resolve(entry, constants).copy() for entry in self.arrays]
+        arrays = [_copy(self._resolve(entry, constants)) for entry in self.arrays]
         return unflatten(json.loads(self.tree), arrays)
 
     def after_sending(self, outbox_hash: int) -> "Snapshot":
@@ -81,7 +86,8 @@ class Snapshot(NamedTuple):
         new_constants: list[Array] = []
         for entry, age in zip(self.arrays, self.ages, strict=True):
             if isinstance(entry, int) or (
-                age >= _CONSTANT_AGE and entry.nbytes >= _LARGE_ARRAY_BYTES
+                age >= _CONSTANT_AGE
+                and (isinstance(entry, Stored) or entry.nbytes >= _LARGE_ARRAY_BYTES)
             ):
                 entries.append(len(new_constants))
                 new_constants.append(self._resolve(entry, constants))
@@ -92,6 +98,10 @@ class Snapshot(NamedTuple):
     @staticmethod
     def _resolve(entry: Array | int, constants: Sequence[Array]) -> Array:
         return constants[entry] if isinstance(entry, int) else entry
+
+
+def _copy(array: Any) -> Any:
+    return array if isinstance(array, Stored) else array.copy()
 
 
 def _is_same_large(a: Array, b: Array) -> bool:

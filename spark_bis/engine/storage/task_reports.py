@@ -14,6 +14,8 @@ from pyspark import cloudpickle
 from pyspark.sql import DataFrame
 
 from spark_bis.engine.failures import GraphTooLarge, LessMemoryThanPlanned, WorkerLost
+from spark_bis.engine.spilling.grid import Grid
+from spark_bis.engine.spilling.slicing import Survey
 from spark_bis.engine.storage.loading import WorkerInput
 from spark_bis.engine.storage.rows import Kind, Row, partition_key, select_kinds
 from spark_bis.errors import BisError, JobError, TaskTrace
@@ -32,6 +34,11 @@ class TaskReport(NamedTuple):
     part_copies: int = 0
     """The vertex copies of the worker's parts before they were merged."""
     copies: int = 0
+    slice_copies: int = 0
+    """The vertex copies in the worker's largest slice."""
+    survey: Survey | None = None
+    disk_bytes: int = 0
+    """The size that the task's spill file has reached."""
     vertices: int = 0
     """The number of vertices in the whole graph."""
     sent_bytes: int = 0
@@ -51,7 +58,10 @@ class TaskReport(NamedTuple):
         """Return the report of a worker that has loaded its input."""
         graph = loaded.graph
         fingerprints = graph.fingerprint, loaded.fingerprint
-        return cls(worker, "done", *fingerprints, int(graph.starts[-1]), graph.copies, graph.size)
+        slice_copies = max(graph.sizes) if isinstance(graph, Grid) else graph.size
+        return cls(
+            worker, "done", *fingerprints, graph.edges, graph.copies, graph.size, slice_copies
+        )
 
     @classmethod
     def of_error(cls, worker: int, error: Exception) -> "TaskReport":

@@ -1,15 +1,18 @@
 """On the driver: where the edges of each worker are, and how to run a task on them."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from pyspark.sql import DataFrame
 
+from spark_bis.engine.api.execution import run_generator
 from spark_bis.engine.api.needs import Needs
 from spark_bis.engine.planning.inputs import GraphSize, Request
 from spark_bis.engine.planning.part_assignment import assign_in_order
 from spark_bis.engine.planning.run_plan import LaunchPlan
+from spark_bis.engine.spilling.slicing import choose_slicing
 from spark_bis.engine.storage import edge_distribution, rows
 from spark_bis.engine.storage.edge_source import EdgeSource
 from spark_bis.engine.storage.graph_rows import graph_rows
@@ -86,12 +89,13 @@ class WorkerGraphs:
         if self.reports:
             assert isinstance(self.edges, StoredRows)
             return self.edges
-        cached = self.store.cache(self.map(partial(_build_graph, self.loader)), self.workers)
-        try:
-            reports = collect_reports(cached.by_key, self.workers)
-        except BaseException:
-            self.store.free(cached)
-            raise
+        cached, reports = self._build()
+        if surveys := [report.survey for report in reports if report.survey]:
+            self.loader = replace(self.loader, slicing=choose_slicing(surveys))
+            if self.is_on_disk:
+                cached.input_shuffles = []  # The second attempt reads them again.
+                self.store.free(cached)
+                cached, reports = self._build()
         cached.drop_inputs()
         if isinstance(self.edges, StoredRows):
             self.store.free(self.edges)
@@ -101,15 +105,46 @@ class WorkerGraphs:
         self.loader = replace(self.loader, fingerprints=fingerprints, cgroup_check=None)
         return cached
 
+    @property
+    def is_on_disk(self) -> bool:
+        """Whether the graphs have been cached, and are too large for the workers' memory."""
+        return self.loader.slicing is not None and not self.loader.slicing.fits
+
+    @property
+    def slices(self) -> int:
+        """The number of slices of the cached graphs."""
+        return len(self.loader.slicing.bounds) + 1 if self.loader.slicing else 1
+
+    def _build(self) -> tuple[StoredRows, list[TaskReport]]:
+        cached = self.store.cache(self.map(partial(_build_graph, self.loader)), self.workers)
+        try:
+            return cached, collect_reports(cached.by_key, self.workers)
+        except BaseException:
+            self.store.free(cached)
+            raise
+
 
 def _build_graph(loader: Loader, index: int, input_rows: Iterator[Row]) -> Iterator[Row]:
-    try:
-        loaded = loader.load(index, input_rows)
-    except Exception as error:
-        yield TaskReport.of_error(index, error).as_row(index)
-        return
-    yield from graph_rows(index, loaded.graph)
-    yield TaskReport.of(index, loaded).as_row(index)
+    """Yield a worker's graph and its report.
+
+    These tasks cannot agree on slices, because they need not run at the same time. So at first each
+    reports its survey, and builds its graph only if that fits in memory.
+    """
+    with closing(loader.open_store()) as store:
+        try:
+            is_survey = loader.spills and loader.slicing is None
+            arrived = loader.read(input_rows, store, only_if_it_fits=is_survey)
+            survey = arrived.builder.survey(loader.memory) if is_survey else None
+            if survey and not survey.fits:
+                yield TaskReport(index, "done", survey=survey).as_row(index)
+                return
+            loaded = run_generator(loader.build(index, 1, arrived, store))
+        except Exception as error:
+            yield TaskReport.of_error(index, error).as_row(index)
+            return
+        yield from graph_rows(index, loaded.graph)
+        report = TaskReport.of(index, loaded)
+        yield report._replace(survey=survey, disk_bytes=store.file.size).as_row(index)
 
 
 def _merge_partitions(source: EdgeSource, request: Request, plan: LaunchPlan) -> DataFrame:

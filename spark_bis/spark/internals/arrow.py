@@ -6,6 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_bis.optional_imports import require
+from spark_bis.spark.batches import map_long_rows
 from spark_bis.spark.internals.fallback import if_possible
 from spark_bis.spark.internals.frames import under_settings
 from spark_bis.spark.internals.jvm import jvm_of
@@ -78,5 +79,7 @@ def map_narrow_rows(
         with if_possible():
             binary = jvm_of(spark).org.apache.spark.sql.Encoders.BINARY()
             batches = spark._jsparkSession.createDataset(query._jdf.toArrowBatchRdd(), binary)
-            return DataFrame(batches.toDF(), spark).mapInArrow(unpack_batches, schema, barrier)
+            return map_long_rows(
+                DataFrame(batches.toDF(), spark).toDF("data"), unpack_batches, schema, barrier
+            )
     return frame.mapInArrow(task, schema, barrier)

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from spark_bis import BisError
-from spark_bis.algorithms.pregel import program
+from spark_bis.algorithms.pregel import sending
 from spark_bis.algorithms.pregel.program import Pregel
 from spark_bis.engine.api import EdgeMode
 from tests.algorithms import answers
@@ -24,6 +24,27 @@ RANKS = {
     "update": lambda v, message: {"rank": 0.15 + 0.85 * (message + v.totals["sunk"] / v.count)},
 }
 KEEP_MESSAGE = {"start": lambda v: {}, "update": lambda v, message: {"x": message}}
+
+
+@pytest.fixture(
+    params=[
+        (1, False, False),
+        (3, True, False),
+        (13, False, False),
+        (1, False, True),
+        (3, False, True),
+    ],
+    ids=str,
+)
+def spread(request):
+    """Types may differ between slices as they do between workers, so some runs have tiny slices."""
+    count, replay, spills = request.param
+
+    def run_spread(pregel, workers, *given, **options):
+        memory = max(100 * workers[0].vertices, 400) if spills else None
+        return run(pregel, workers, *given, replay=replay, spill_at=memory, **options)
+
+    return count, run_spread
 
 
 def one_round(edges, count=2, combine="sum", run=run, summary=None, **functions):
@@ -95,7 +116,7 @@ def test_message_columns_have_their_own_combiners_and_directions(spread):
 def test_the_type_of_one_batch_or_worker_cuts_no_value_of_another(
     spread, monkeypatch, more_edges, combine
 ):
-    monkeypatch.setattr(program, "_BATCH_EDGES", 2)
+    monkeypatch.setattr(sending, "_BATCH_EDGES", 2)
     edges = [(0, 9, -1.0), (1, 9, -2.0), (2, 9, 0.5), (3, 9, 0.75), *more_edges]
     count, run = spread
     result = one_round(

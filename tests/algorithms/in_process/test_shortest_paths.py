@@ -193,7 +193,7 @@ def test_a_worker_follows_its_own_edges_first_and_sends_only_what_changed():
     path, lines, traffic = np.c_[np.arange(3000), np.arange(1, 3001)], [], []
     workers = workers_of(path, 3, where=np.arange(3000) // 1000)
     *_, distances = run(ShortestPaths(EdgeMode(), np.array([0])), workers, lines=lines)
-    assert (max(distances), len(lines)) == (3000, 3)
+    assert (max(distances), len(lines)) == (3000, 4)
     workers = workers_of(path, 2, where=np.arange(3000) // 10 % 2)
     run(ShortestPaths(EdgeMode(), np.array([0])), workers, traffic=traffic)
     assert max(traffic) < 8 * 100
@@ -202,7 +202,7 @@ def test_a_worker_follows_its_own_edges_first_and_sends_only_what_changed():
 def test_a_long_id_on_many_paths_is_not_copied_for_all_rows_at_once():
     ids = pa.array([b"x" * 2000, b"y"], pa.large_binary())
     paths = lists_from_sizes(np.full(10_000, 2), repeat_ids(ids, np.tile([0, 1], 10_000)))
-    rows = results.result_rows(TaskReport(0, "done"), [paths], 1)
+    rows = results.result_rows(TaskReport(0, "done"), [[paths]], 1)
     (stored,) = [row.data for row in rows if row.kind == Kind.RESULT]
     program = ManySources(EdgeMode(), Query(), [])
     batches = [program.to_arrow(x)[0] for x in results._expand_repeated_ids(deserialize(stored))]

@@ -55,7 +55,7 @@ def test_many_sparse_integers_are_numbered_as_numpy_numbers_them(make_ids):
 def test_rows_that_were_written_keep_nothing_alive():
     data = bytes(range(256))
     before = sys.getrefcount(data)
-    batches = list(rows.write_batches(rows.chunk_rows(rows.Kind.MESSAGE, 0, 0, data), pa.binary()))
+    batches = list(rows.write_batches([rows.Row(rows.Kind.MESSAGE, 0, 0, 0, memoryview(data))]))
     assert [row.data.to_pybytes() for row in rows.read_rows(batches)] == [data]
     assert sys.getrefcount(data) == before
 
