@@ -118,13 +118,13 @@ class TestDynamicAllocation:
         spark.conf.set("spark.bis.startTimeout", "5s")
         try:
             options = {"k": 3, "task_memory": "60k", "progress": lines.append}
-            ranks = bis.page_rank(edges_on(spark), iterations=0, **options)
+            components = bis.connected_components(edges_on(spark), **options)
         finally:
             spark.conf.unset("spark.bis.startTimeout")
         assert re.search(
             r"by shuffle on 3 workers, because .* granted only [12] within 5 s", str(lines)
         )
-        assert_ranks(ranks, 0)
+        assert keyed(components) == answers.components(NETWORK)
 
     def test_a_killed_executor_makes_the_shuffle_repeat_only_a_few_exchanges(
         self, spark, monkeypatch
@@ -143,16 +143,15 @@ class TestDynamicAllocation:
         assert re.search(r"was lost, so Spark has repeated up to [1-4] exchanges", str(lines))
         assert_ranks(ranks, 4)
 
-    def test_a_killed_executor_costs_resident_workers_a_restart_from_the_checkpoint(
+    def test_a_killed_executor_costs_spilling_workers_a_restart_from_the_checkpoint(
         self, spark, monkeypatch
     ):
         monkeypatch.setattr(resident, "CHECKPOINT_SECONDS", 0.0)
         run_stage, lines = resident._run_stage, []
 
-        def run_long_second_stage(attempt):
-            if any(line.startswith("round 1:") for line in lines):
-                monkeypatch.setattr(resident, "CHECKPOINT_SECONDS", 1e9)
-            return run_stage(attempt)
+        def run_long_second_stage(attempt, seconds):
+            has_checkpoint = any(line.startswith("round 1:") for line in lines)
+            return run_stage(attempt, 1e9 if has_checkpoint else seconds)
 
         def progress(line):
             if line.startswith("round 5:") and not any(x.startswith("round 5:") for x in lines):
@@ -160,10 +159,13 @@ class TestDynamicAllocation:
             lines.append(line)
 
         monkeypatch.setattr(resident, "_run_stage", run_long_second_stage)
-        ranks = bis.page_rank(edges_on(spark), k=2, iterations=2000, progress=progress)
+        ranks = bis.page_rank(
+            edges_on(spark), iterations=1000, task_memory="40k", progress=progress
+        )
+        assert any("each worker spills" in line for line in lines)
         assert sum("starting again from the last checkpoint" in line for line in lines) == 1
         assert sum(line.startswith("round 1:") for line in lines) == 1
-        assert_ranks(ranks, 2000)
+        assert_ranks(ranks, 1000)
 
 
 def test_a_container_that_is_killed_for_memory_gives_the_setting_to_change(application, folder):

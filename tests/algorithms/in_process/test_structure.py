@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from spark_bis.algorithms import louvain
 from spark_bis.algorithms.cores.function import Cores
-from spark_bis.algorithms.label_propagation.function import LabelPropagation
+from spark_bis.algorithms.label_propagation import LabelPropagation
 from spark_bis.algorithms.louvain import Louvain
 from spark_bis.algorithms.modularity import Modularity
 from spark_bis.algorithms.strong_components import StrongComponents

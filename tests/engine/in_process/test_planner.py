@@ -131,6 +131,53 @@ def test_the_plan(case):
     assert found.warning is None
 
 
+SPILLING = replace(NEEDS, spills=True)
+HUGE = GraphSize(2_000_000_000, 100_000_000)
+
+
+@pytest.mark.parametrize(
+    ("cluster", "asked", "expected"),
+    [
+        (SMALL, SCAN, "resident 2 2"),
+        (FIXED, SCAN, "resident 16 16"),
+        (Cluster(400, 400, 4), SCAN, "resident 400 400"),
+        (Cluster(1, 1), SCAN, "one_task 1 1"),
+        (IDLE, SCAN, "resident 64 64"),
+        (replace(IDLE, max_slots=32_768), replace(SCAN, task_memory=64 * MIB), "resident 256 256"),
+        (FIXED, replace(SCAN, runner="shuffle"), "shuffle 16 16"),
+        (replace(FIXED, has_zmq=False), SCAN, "shuffle 16 16"),
+        (FIXED, with_k(2), "resident 2 2"),
+        (FIXED, replace(FITTED, k=3), "resident 3 3"),
+        (FIXED, replace(LAYOUT, k=2), "resident 16 16"),
+    ],
+)
+def test_a_program_that_spills_gets_one_worker_for_each_slot(cluster, asked, expected):
+    found = plan(
+        HUGE, cluster, replace(asked, task_memory=asked.task_memory or 224 * MIB), SPILLING
+    )
+    assert f"{found.runner} {found.workers} {found.k}" == expected
+    assert 16 * HUGE.edges <= found.spill_bytes * found.workers <= 128 * HUGE.edges
+    assert found.warning is None
+
+
+def test_a_graph_that_fits_is_planned_as_if_it_could_not_spill():
+    for size in (TINY, MEDIUM, LARGE):
+        assert plan(size, FIXED, SCAN, SPILLING) == plan(size, FIXED, SCAN)
+
+
+def test_a_hopeless_graph_in_memory_is_refused_with_a_cluster_that_would_do():
+    size = GraphSize(10_000_000_000, 500_000_000)
+    with pytest.raises(BisError, match="keeps the graph in memory") as refusal:
+        plan(size, EMR, SCAN)
+    slots, overhead = re.search(r"with ([\d,]+) slots.*Overhead=(\w+)", str(refusal.value)).groups()
+    slots = int(slots.replace(",", ""))
+    memory = replace(EMR.memory, outside_heap=parse_bytes(overhead))
+    assert (
+        plan(size, replace(EMR, slots=slots, max_slots=slots, memory=memory), SCAN).runner
+        == "resident"
+    )
+
+
 def test_a_program_that_regroups_the_edges_gets_no_plan():
     found = plan(LARGE, FIXED, JOIN, replace(NEEDS, gains_from_partitioning=False))
     assert (found.strategy, found.loading) == (None, "by edge hash")
