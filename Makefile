@@ -91,6 +91,7 @@ bench: setup yarn-jars ## Measure every figure in the docs; GRAPHS=folder uses y
 	$(BENCH).overhead $(ARGS)
 	$(BENCH).workers $(ARGS)
 	$(BENCH).yarn $(ARGS)
+	$(BENCH).any_size $(ARGS)
 	$(BENCH).transports
 	$(BENCH).algorithms $(if $(GRAPHS),--graphs "$(GRAPHS)") $(ARGS)
 	$(BENCH).drop_in $(ARGS)

@@ -1,9 +1,13 @@
 """What the benchmarks share: arguments, a session, a clock, Spark's counters and the tables."""
 
 import argparse
+import io
 import json
 import os
+import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -48,6 +52,22 @@ def apart(function: Callable[..., _T], *arguments: object) -> _T:
     """Call a function in a new process, which can start a Spark with other settings."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def run_script(script: str, release: str | None, *arguments: str) -> str:
+    """Run a script on a released commit, or else on this checkout. Return its last line."""
+    with tempfile.TemporaryDirectory() as unpacked:
+        folder = unpacked if release else os.getcwd()
+        if release:
+            archive = subprocess.check_output(["git", "archive", release, "spark_bis"])
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(unpacked)
+        environment = os.environ | {"PYTHONPATH": folder, "PYSPARK_PYTHON": sys.executable}
+        command = [sys.executable, "-c", script, *arguments]
+        output = subprocess.check_output(
+            command, cwd=folder, env=environment, stderr=subprocess.DEVNULL
+        )
+    return output.decode().splitlines()[-1]
 
 
 def with_graphframes(**settings: str) -> SparkSession:

@@ -23,7 +23,6 @@ from benchmarks.harness import (
     seconds,
     verdict,
 )
-from benchmarks.limits import peaks
 from benchmarks.rival import OUTPUT, Case, fastest
 from spark_bis.graphs.generate import power_law
 
@@ -100,21 +99,8 @@ def compare(
         gain(f"{row['job']} on {row['graph']}", row["GraphFrames"] / row["ours"], 12)
 
 
-def scaling(spark: SparkSession, small: Case, large: Case) -> None:
-    """Time PageRank on ten times the edges, with room for two workers to hold them."""
-    table = Table("jobs-scaling", "runner", "small s", "ten times the edges s", "task MiB")
-    for runner, memory in (("resident", "4g"), ("shuffle", None)):
-        run = partial(ours, spark, job="PageRank", k=32, runner=runner, task_memory=memory)
-        run(small)
-        (short, _, few), (long, _, many) = (peaks(partial(run, case)) for case in (small, large))
-        table.add(runner, short, long, f"{few:.0f} and {many:.0f}")
-    resident, shuffle = (row["ten times the edges s"] for row in table.rows)
-    gain("resident workers against the shuffle", shuffle / resident, 3)
-    verdict("ten times the edges", resident / table.rows[0]["small s"], 12)
-
-
 def main() -> None:
-    args, spark = arguments(__doc__, [*_GENERATED, *_REAL, "scaling"]), plain_session()
+    args, spark = arguments(__doc__, [*_GENERATED, *_REAL]), plain_session()
     m = int(1e7 * args.scale)
     cases = {
         name: generated(spark, m, name == "hashed") for name in _GENERATED if name in args.only
@@ -127,8 +113,6 @@ def main() -> None:
         # Naming jobs in --only limits the slow rival to those.
         rival_jobs = [job for job in JOBS if job in args.only] or JOBS
         compare(spark, cases, generated(spark, m // 50), JOBS, rival_jobs)
-    if "scaling" in args.only:
-        scaling(spark, generated(spark, m), generated(spark, 10 * m))
 
 
 if __name__ == "__main__":

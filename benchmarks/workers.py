@@ -1,19 +1,13 @@
 """The bytes of a round among 16 workers, and the time of a round by shuffle beside a release's."""
 
-import io
-import os
 import re
-import subprocess
-import sys
-import tarfile
-import tempfile
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 import spark_bis as bis
 from benchmarks.graphs import stored
-from benchmarks.harness import RESULTS, Table, apart, arguments, plain_session, verdict
+from benchmarks.harness import RESULTS, Table, apart, arguments, plain_session, run_script, verdict
 from spark_bis.graphs.generate import power_law
 
 WORKERS = 16
@@ -72,19 +66,8 @@ def store_power_law(edge_count: int) -> str:
 def compare_shuffle_rounds(path: str) -> None:
     """Time one more PageRank round by shuffle, in this checkout and in an earlier release."""
     table = Table("workers-shuffle", "code", "s a round")
-    archive = subprocess.check_output(["git", "archive", _EARLIER_RELEASE, "spark_bis"])
-    with (
-        tempfile.TemporaryDirectory() as release,
-        tarfile.open(fileobj=io.BytesIO(archive)) as files,
-    ):
-        files.extractall(release)
-        for name, folder in (("this checkout", os.getcwd()), (_EARLIER_RELEASE, release)):
-            environment = os.environ | {"PYTHONPATH": folder, "PYSPARK_PYTHON": sys.executable}
-            command = [sys.executable, "-c", _ROUND_SCRIPT, path]
-            output = subprocess.check_output(
-                command, cwd=folder, env=environment, stderr=subprocess.DEVNULL
-            )
-            table.add(name, float(output.split()[-1]))
+    table.add("this checkout", float(run_script(_ROUND_SCRIPT, None, path)))
+    table.add(_EARLIER_RELEASE, float(run_script(_ROUND_SCRIPT, _EARLIER_RELEASE, path)))
     verdict(
         "a round over the release's", table.rows[0]["s a round"] / table.rows[1]["s a round"], 0.5
     )

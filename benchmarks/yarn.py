@@ -1,4 +1,4 @@
-"""Whole jobs on real YARN: dynamic allocation beside fixed executors, GraphFrames, and memory."""
+"""Whole jobs on real YARN: dynamic allocation beside fixed executors, and GraphFrames."""
 
 import tempfile
 from collections.abc import Callable, Mapping
@@ -78,7 +78,7 @@ def time_graphframes(
         "spark.sql.shuffle.partitions": "8",
     })  # fmt: skip
     spark.sparkContext.setCheckpointDir(str(Path(OUTPUT).with_name("checkpoints")))
-    for job in ("components", "PageRank"):
+    for job in limits.keys() & {"components", "PageRank"}:
         time_fastest_setting(spark, Case(warm_up, 0, True), job, 10, most_settings=1)
     times = {
         job: time_fastest_setting(spark, Case(path, 0, True), job, limits[job], most_settings=1)
@@ -113,28 +113,14 @@ def compare_allocation(cluster: Mapping[str, str], edge_count: int, with_rival: 
             gain(f"{job} against GraphFrames", theirs[job][0] / dynamic[job][0], 10)
 
 
-def rank_in_small_containers(cluster: Mapping[str, str], path: str) -> tuple[str, float]:
-    """Run PageRank on two executors of 2 cores and 4 GB, with EMR's overhead."""
-    executors = {"spark.executor.cores": "2", "spark.executor.memory": "4g"}
-    spark = start({**cluster, **executors, **_EMR_OVERHEAD, **_DYNAMIC})
-    runners = []
-    time = seconds(lambda: runners.append(run_job(spark, path, "PageRank")))
-    spark.stop()
-    return runners[0], time
-
-
 def main() -> None:
-    args = arguments(__doc__, ["allocation", "graphframes", "memory"])
+    args = arguments(__doc__, ["allocation", "graphframes"])
     with (
         tempfile.TemporaryDirectory() as folder,
         yarn_cluster(Path(folder), _NODE_MEMORY_MB) as cluster,
     ):
         if "allocation" in args.only:
             compare_allocation(cluster, int(1e7 * args.scale), "graphframes" in args.only)
-        if "memory" in args.only:
-            path = apart(store_power_law, int(3e7 * args.scale))
-            table = Table("yarn-memory", "runner", "s")
-            table.add(*apart(rank_in_small_containers, cluster, path))
         verdict("containers killed for memory", count_containers_killed_for_memory(Path(folder)), 0)
 
 
