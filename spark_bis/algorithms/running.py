@@ -128,7 +128,9 @@ class OpenGraph:
         bytes_per_value = value_bytes * max(most_copies + rows // plan.workers // graphs.slices, 1)
         cluster = describe_cluster(self._spark)
         heap_share = cluster.memory.heap // cluster.slots_per_executor
-        return max(min(plan.task_memory, heap_share) // _VALUE_COPIES // bytes_per_value, 1)
+        # Beside a graph that has spilled, the store and the batches take half of the memory.
+        memory = plan.task_memory // 2 if graphs.is_on_disk else plan.task_memory
+        return max(min(memory, heap_share) // _VALUE_COPIES // bytes_per_value, 1)
 
 
 @contextmanager

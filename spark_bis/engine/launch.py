@@ -158,6 +158,10 @@ class Launcher:
             partitions = min(
                 cluster.slots // plan.workers, self._size.edges // _EDGES_PER_RESULT_PARTITION
             )
+            if vertex_rows and plan.runner == "one_task":
+                # Spark may recompute some partitions alone, and the rows may then arrive in another
+                # order, which can decide the order of the result.
+                partitions = 1
             code = TaskCode(program, plan.workers, result_partitions=max(partitions, 1))
             rows = None
             if vertex_rows:
