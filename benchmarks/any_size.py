@@ -9,11 +9,15 @@ import re
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from pyspark.sql import DataFrame
+
+import spark_bis as bis
 from benchmarks.graphs import stored
 from benchmarks.harness import (
     RESULTS,
@@ -27,7 +31,7 @@ from benchmarks.harness import (
     verdict,
 )
 from benchmarks.rival import OUTPUT
-from benchmarks.yarn import JOBS, start, time_graphframes
+from benchmarks.yarn import start, time_graphframes
 from spark_bis.graphs.generate import power_law
 from tools.yarn import count_containers_killed_for_memory, yarn_cluster
 
@@ -60,6 +64,39 @@ for name in [*jobs] * 3:
     times[name].append(time.perf_counter() - start)
 print(json.dumps({name: min(x) for name, x in times.items()}))
 """
+_IDS = {
+    "hashed": ("xxhash64(src)", "xxhash64(dst)"),
+    "URLs": tuple(f"concat('https://example.com/', md5(string({x})))" for x in ("src", "dst")),
+    "one hub": ("xxhash64(monotonically_increasing_id())", "0L"),
+}
+
+
+def _with_every_vertex(edges: DataFrame, value: str) -> DataFrame:
+    ids = edges.selectExpr("explode(array(src, dst)) AS id").distinct()
+    return ids.selectExpr("id", f"{value} AS x")
+
+
+def _score_groups(edges: DataFrame, **options: Any) -> DataFrame:
+    score = bis.modularity(edges, _with_every_vertex(edges, "id % 1000"), **options)
+    return edges.sparkSession.range(1).selectExpr(f"{score} AS modularity")
+
+
+JOBS: dict[str, Callable[..., DataFrame]] = {
+    "PageRank": partial(bis.page_rank, iterations=10),
+    "labels": bis.label_propagation,
+    "paths": lambda edges, **options: bis.shortest_paths(edges, [edges.head()[0]], **options),
+    "propagate": lambda edges, **options: bis.propagate(
+        edges, _with_every_vertex(edges, "array_repeat(1D, 4)"), "x", **options
+    ),
+    "pregel": partial(
+        bis.pregel,
+        start=lambda v: {"rank": 1.0},
+        send=lambda src, dst, edge: src["rank"] / src["out_degree"],
+        update=lambda v, total: {"rank": 0.15 + 0.85 * total},
+        iterations=10,
+    ),
+    "modularity": _score_groups,
+}
 
 
 class Measured(NamedTuple):
@@ -74,19 +111,19 @@ class Measured(NamedTuple):
 
 
 @contextmanager
-def generated(edges: int) -> Iterator[str]:
-    """Yield the path of a power-law graph with 20 edges a vertex and hashed ids."""
-    path = apart(_store_graph, edges)
+def generated(edges: int, ids: str = "hashed") -> Iterator[str]:
+    """Yield the path of a power-law graph with 20 edges a vertex and ids of some kind."""
+    path = apart(_store_graph, edges, ids)
     try:
         yield path
     finally:
         shutil.rmtree(path)
 
 
-def _store_graph(edges: int) -> str:
-    name = f"hashed-{edges}"
+def _store_graph(edges: int, ids: str) -> str:
+    name = f"any-size-{edges}"
     graph = power_law(plain_session(), edges, edges // 20)
-    stored(name, graph.selectExpr("xxhash64(src) AS src", "xxhash64(dst) AS dst"))
+    stored(name, graph.selectExpr(*_IDS[ids]).toDF("src", "dst"))
     return str((RESULTS / "data" / name).resolve())
 
 
@@ -157,7 +194,10 @@ def compare_in_memory(edges: int) -> None:
 
 
 def main() -> None:
-    args = arguments(__doc__, ["release", "ample", "graphframes", "growth", "cores", "shuffle"])
+    args = arguments(
+        __doc__,
+        ["release", "ample", "graphframes", "growth", "cores", "shuffle", "others", "shapes"],
+    )
     if "release" in args.only:
         compare_in_memory(int(10 * _MILLION * args.scale))
     if set(args.only) != {"release"}:
@@ -173,15 +213,17 @@ def measure_on_yarn(args: argparse.Namespace) -> None:
         generated(100_000) as warm_up,
     ):
 
-        def time(job: str, millions: int, path: str, executors: str = "default") -> Measured:
+        def time(
+            job: str, millions: int, path: str, executors: str = "default", ids: str = ""
+        ) -> Measured:
             settings = {"ample": _AMPLE, "4 cores": _FOUR_CORES}.get(executors, DEFAULT)
             function = _measure_by_shuffle if executors == "default, by shuffle" else measure
             measured = apart(function, {**cluster, **settings}, warm_up, path, job)
-            table.add(job, f"{millions * args.scale:g}M", executors, *measured)
+            table.add(job, f"{millions * args.scale:g}M {ids}".strip(), executors, *measured)
             return measured
 
-        def graph(millions: int) -> AbstractContextManager[str]:
-            return generated(int(millions * _MILLION * args.scale))
+        def graph(millions: int, ids: str = "hashed") -> AbstractContextManager[str]:
+            return generated(int(millions * _MILLION * args.scale), ids)
 
         with graph(30) as path:
             small = time("PageRank", 30, path)
@@ -190,6 +232,10 @@ def measure_on_yarn(args: argparse.Namespace) -> None:
                 verdict("labels on 30M edges, over ample memory", ratio, 1.5)
             if "shuffle" in args.only:
                 time("PageRank", 30, path, "default, by shuffle")
+            for job in (
+                ("paths", "propagate", "pregel", "modularity") if "others" in args.only else ()
+            ):
+                time(job, 30, path)
             if "graphframes" in args.only:
                 limits = {"PageRank": _PATIENCE * small.seconds}
                 theirs = apart(time_graphframes, {**cluster, **DEFAULT}, warm_up, path, limits)
@@ -208,6 +254,10 @@ def measure_on_yarn(args: argparse.Namespace) -> None:
                     verdict("PageRank on 100M edges, over ample memory", ratio, 1.5)
                 if "cores" in args.only:
                     time("PageRank", 100, path, "4 cores")
+        for ids in ("URLs", "one hub") if "shapes" in args.only else ():
+            with graph(10, ids) as path:
+                for job in ("PageRank", "labels"):
+                    time(job, 10, path, ids=ids)
         if "growth" in args.only:
             with graph(300) as path:
                 large = time("PageRank", 300, path)

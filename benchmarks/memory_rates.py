@@ -66,9 +66,7 @@ from spark_bis.engine.storage.rows import (
 from spark_bis.engine.storage.task_reports import TaskReport, read_report
 
 _BATCH_EDGES = 1 << 15
-_WORKERS = {"one_task": 1, "resident": 2, "shuffle": 2, "spilled": 2}
-_SPILLED_MEMORY = 64 << 20
-"""The least that a task has by default. The runner "spilled" is resident, with this memory."""
+_WORKERS = {"one_task": 1, "resident": 2, "shuffle": 2}
 _BOTH_WAYS = EdgeMode(directed=False)
 _WEIGHTED = EdgeMode(directed=False, weighted=True)
 _RANKS: dict[str, Callable[..., Any]] = {
@@ -181,7 +179,6 @@ def run_worker(job: Job, graph: Graph, runner: str, index: int, mailbox: Mailbox
     value_types = ("float64",) if job.is_weighted else ()
     needs = job.program.needs
     loader = Loader(True, value_types, 1 << 40, needs.memory, spills=needs.spills)
-    loader = replace(loader, memory=_SPILLED_MEMORY) if runner == "spilled" else loader
     store = loader.open_store()
     batches = graph.batches(index, workers, job.is_weighted)
     rows: Any = (Row(Kind.EDGES, 0, 0, 0, serialize(batch)) for batch in batches)
@@ -241,8 +238,6 @@ def run_worker(job: Job, graph: Graph, runner: str, index: int, mailbox: Mailbox
 
 def stated_memory(job: Job, size: GraphSize, runner: str) -> int:
     """Return the bytes that the planner expects a worker of this size to need."""
-    if runner == "spilled":
-        return _SPILLED_MEMORY
     needs = job.program.needs
     rates = {"one_task": needs.memory_alone, "shuffle": needs.memory_by_shuffle}.get(runner)
     return memory_need(size, rates or needs.memory)
@@ -283,8 +278,6 @@ def main() -> None:
             continue
         run_worker(job, Graph(3000, 600), "one_task", 0, Mailbox(Path(), 1))  # Compile it once.
         for runner in runners:
-            if runner == "spilled" and not job.program.needs.spills:
-                continue
             unit = int(_WORKERS[runner] * _BATCH_EDGES * 16 * args.scale)
             dense, sparse = Graph(8 * unit, unit // 8), Graph(3 * unit, unit)
             for graph in (dense, sparse, Graph(unit, 2 * unit)):
