@@ -38,8 +38,7 @@ from spark_bis.graphs.endpoints import INTEGERS, check_frame, find_column, named
 from spark_bis.spark.session import refusal
 
 if TYPE_CHECKING:
-    from itertools import starmap
-from typing_extensions import Unpack
+    from typing_extensions import Unpack
 
 MODULARITY_NEEDS = Needs(spills=True, gains_from_partitioning=False)
 
