@@ -224,8 +224,8 @@ def find_ranges(bounds: Ids, ids: Ids) -> Array:
     if len(bounds) and len(ids):  # This is a binary search for all ids at once.
         middle = len(bounds) // 2
         is_past = pc.greater_equal(ids, bounds[middle]).to_numpy(zero_copy_only=False)
-        ranges[is_past] = middle + 1 + find_ranges(bounds[middle + 1 :], ids.filter(is_past))
-        ranges[~is_past] = find_ranges(bounds[:middle], ids.filter(~is_past))
+        ranges[is_past] = middle + 1 + find_ranges(bounds[middle + 1 :], pc.filter(ids, is_past))
+        ranges[~is_past] = find_ranges(bounds[:middle], pc.filter(ids, ~is_past))
     return ranges
 
 

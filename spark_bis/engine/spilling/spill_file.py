@@ -12,8 +12,9 @@ import numpy as np
 from spark_bis.engine.failures import DiskFull
 from spark_bis.optional_imports import lazily
 
-_ciphers = lazily(
-    "cryptography.hazmat.primitives.ciphers", "spark.io.encryption.enabled", "algorithms"
+_ciphers, _algorithms, _modes = (
+    lazily(f"cryptography.hazmat.primitives.{name}", "spark.io.encryption.enabled", "algorithms")
+    for name in ("ciphers", "ciphers.algorithms", "ciphers.modes")
 )
 _PAGE_BYTES = 4096
 
@@ -113,5 +114,5 @@ class SpillFile:
         """Encrypt or decrypt, which are the same in AES-CTR. Spark uses that mode too."""
         if self._key is None:
             return data
-        algorithm, mode = _ciphers.algorithms.AES(self._key), _ciphers.modes.CTR(record.nonce)
+        algorithm, mode = _algorithms.AES(self._key), _modes.CTR(record.nonce)
         return _ciphers.Cipher(algorithm, mode).encryptor().update(data)
