@@ -12,7 +12,13 @@ import numpy as np
 from spark_bis.engine.api.collectives import all_to_all, concat_inbox
 from spark_bis.engine.api.needs import DEFAULT_RATES
 from spark_bis.engine.api.worker import Worker
-from spark_bis.engine.local.arrays import Array, factorize, group_positions, sort_with_order
+from spark_bis.engine.local.arrays import (
+    Array,
+    factorize,
+    group_positions,
+    run_starts,
+    sort_with_order,
+)
 from spark_bis.engine.local.messages import Exchanges
 
 
@@ -65,7 +71,7 @@ def combine_into(
     if worker.count > 1 and len(numbers):
         # Combine locally first, so that a hub receives one value from each worker.
         numbers, order = sort_with_order(numbers)
-        firsts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
+        firsts = run_starts(numbers)
         values = combine.reduceat(values[order], firsts, dtype=values.dtype)
         numbers = numbers[firsts]
     rows, values = yield from send_to_owners(worker, numbers, values)
