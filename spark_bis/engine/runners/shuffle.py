@@ -24,7 +24,7 @@ from spark_bis.engine.spilling.slice_routes import GridRoutes, route_graph
 from spark_bis.engine.storage import rows
 from spark_bis.engine.storage.persistence import StoredRows
 from spark_bis.engine.storage.rows import Kind
-from spark_bis.engine.storage.task_reports import TaskReport, collect_reports
+from spark_bis.engine.storage.task_reports import collect_reports
 from spark_bis.errors import warn
 from spark_bis.spark.internals.scheduler import lost_executors
 from spark_bis.spark.jobs import job_step
@@ -62,8 +62,7 @@ class _ShuffleRun:
         self._state_checkpoint: StoredRows | None = None
         output = self._plan_first_exchange()
         with job_step("exchange 1 by shuffle"):
-            self._state = self._store.shuffle(output, self._workers)
-            self._record(collect_reports(self._state.by_key, self._workers))
+            self._state = self._exchange(output)
         fingerprints = tuple(report.input_fingerprint for report in self._reports)
         self._task = replace(self._task, input_fingerprints=fingerprints)
 
@@ -82,10 +81,7 @@ class _ShuffleRun:
                 output = run_by_worker(
                     self._store, self._graph_rows, Selection(self._state), self._task.advance
                 )
-                state = self._store.shuffle(output, self._workers)
-                reports = collect_reports(state.by_key, self._workers)
-            self._replace_state(state)
-            self._record(reports)
+                self._replace_state(self._exchange(output))
         return Finished(self._state, self._reports, is_recomputable=False)
 
     def _plan_first_exchange(self) -> DataFrame:
@@ -116,12 +112,15 @@ class _ShuffleRun:
             self._store.free(self._state)
         self._state = state
 
-    def _record(self, reports: list[TaskReport]) -> None:
-        self._reports = reports
+    def _exchange(self, output: DataFrame) -> StoredRows:
+        """Run the tasks that give `output`, shuffle it to the workers, and take their reports."""
+        state = self._store.shuffle(output, self._workers)
+        self._reports = collect_reports(state.by_key, self._workers)
         self._report_lost_executors()
-        self._attempt.recovery.count(reports)
-        for line in reports[0].lines:
+        self._attempt.recovery.count(self._reports)
+        for line in self._reports[0].lines:
             self._attempt.progress(line)
+        return state
 
     def _save_checkpoint(self) -> None:
         checkpoint = self._store.checkpoint(self._state.by_key, self._workers)
@@ -147,9 +146,7 @@ class _ShuffleRun:
             everything, lambda batches: task.finish_together(rows.read_rows(batches))
         )
         with job_step("finishing in one task"):
-            result = self._store.shuffle(output, self._workers)
-            self._record(collect_reports(result.by_key, self._workers))
-        self._replace_state(result)
+            self._replace_state(self._exchange(output))
 
     def _forecast(self, seconds_each: float) -> None:
         """Say early how long a run with many exchanges will take, and what would help."""
