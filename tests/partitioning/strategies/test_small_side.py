@@ -101,4 +101,4 @@ def test_refined_has_room_for_more_than_65536_heavy_vertices():
     records.words[entry_range(records, 69_999)[0]] = 1
     _, sizes, _ = records.to_plan_entries(numbers, np.zeros(2))
     assert np.flatnonzero(sizes).tolist() == [69_999]
-    assert records.long_records[69_999, 0] == 1
+    assert records.heavy_records[69_999, 0] == 1

@@ -235,8 +235,8 @@ def _publish_records(worker: Worker, state: AnnealingState) -> Exchanges[None]:
     heavy_rows, positions = records.find_heavy(worker.routes.numbers)
     changed_rows = heavy_rows[state.changed[positions]]
     updates, _ = yield from run_together(
-        all_gather(worker.count, [changed_rows, records.long_records[changed_rows]]),
-        worker.publish(records.short_records, state.changed),
+        all_gather(worker.count, [changed_rows, records.heavy_records[changed_rows]]),
+        worker.publish(records.vertex_records, state.changed),
     )
-    for rows, long_records in updates:
-        records.long_records[rows] = long_records
+    for rows, heavy_records in updates:
+        records.heavy_records[rows] = heavy_records

@@ -49,7 +49,7 @@ class SetRecords(NamedTuple):
     words: Array
     width: int
     """The words for each local vertex: a header, and one for each part that it may use."""
-    long_start: int
+    heavy_start: int
     """The index of the first word of the heavy vertices' sets, which take k words each."""
     k: int
     heavy_numbers: Array
@@ -59,33 +59,33 @@ class SetRecords(NamedTuple):
     def empty(cls, numbers: Array, heavy_numbers: Array, max_rank: int, k: int) -> "SetRecords":
         """Return an empty set for each local vertex. `numbers` are their indices in the graph."""
         width = max_rank + 1
-        long_start = len(numbers) * width
-        words = np.zeros(long_start + len(heavy_numbers) * k, np.uint16)
-        records = cls(words, width, long_start, k, heavy_numbers)
-        long_rows, positions = records.find_heavy(numbers)
-        records.short_records[positions, 0] = HEAVY_FLAG
-        records.short_records[positions, 1] = long_rows & 0xFFFF
-        records.short_records[positions, 2] = long_rows >> 16
+        heavy_start = len(numbers) * width
+        words = np.zeros(heavy_start + len(heavy_numbers) * k, np.uint16)
+        records = cls(words, width, heavy_start, k, heavy_numbers)
+        heavy_rows, positions = records.find_heavy(numbers)
+        records.vertex_records[positions, 0] = HEAVY_FLAG
+        records.vertex_records[positions, 1] = heavy_rows & 0xFFFF
+        records.vertex_records[positions, 2] = heavy_rows >> 16
         return records
 
     @property
-    def short_records(self) -> Array:
+    def vertex_records(self) -> Array:
         """A view with a row of words for each local vertex."""
-        return self.words[: self.long_start].reshape(-1, self.width)
+        return self.words[: self.heavy_start].reshape(-1, self.width)
 
     @property
-    def long_records(self) -> Array:
+    def heavy_records(self) -> Array:
         """A view with a row for each heavy vertex."""
-        return self.words[self.long_start :].reshape(-1, self.k)
+        return self.words[self.heavy_start :].reshape(-1, self.k)
 
     def clear(self) -> None:
         """Empty all sets."""
-        is_light = (self.short_records[:, 0] & HEAVY_FLAG) == 0
-        self.short_records[is_light, 1:] = 0
-        self.long_records[:] = 0
+        is_light = (self.vertex_records[:, 0] & HEAVY_FLAG) == 0
+        self.vertex_records[is_light, 1:] = 0
+        self.heavy_records[:] = 0
 
     def find_heavy(self, numbers: Array) -> tuple[Array, Array]:
-        """Return the row in `long_records` and the local index of each heavy vertex held here.
+        """Return the row in `heavy_records` and the local index of each heavy vertex held here.
 
         `numbers` has each local vertex's index in the whole graph.
         """
@@ -100,7 +100,7 @@ class SetRecords(NamedTuple):
         In that format, an entry holds a part and the part's bias. Returns the positions reordered
         with the heavy vertices last, the size of each set, and the entries of all sets in order.
         """
-        is_heavy = (self.short_records[positions, 0] & HEAVY_FLAG) > 0
+        is_heavy = (self.vertex_records[positions, 0] & HEAVY_FLAG) > 0
         light = positions[~is_heavy]
         heavy = positions[is_heavy]
         entry_of_part = (biases.astype(np.int32) << PART_BITS) | np.arange(self.k, dtype=np.int32)
@@ -112,7 +112,7 @@ class SetRecords(NamedTuple):
             entries.append(entry_of_part[words[words > 0] >> COUNT_BITS])
 
         for first in range(0, len(light), _CHUNK):
-            convert(self.short_records[light[first : first + _CHUNK], 1:])
-        low, high = self.short_records[heavy, 1:3].astype(np.int64).T
-        convert(self.long_records[low + (high << 16)])
+            convert(self.vertex_records[light[first : first + _CHUNK], 1:])
+        low, high = self.vertex_records[heavy, 1:3].astype(np.int64).T
+        convert(self.heavy_records[low + (high << 16)])
         return np.r_[light, heavy], np.concatenate(sizes), np.concatenate(entries)

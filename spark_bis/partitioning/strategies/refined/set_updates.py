@@ -54,7 +54,7 @@ def entry_range(records: SetRecords, vertex: int) -> tuple[int, int]:
     header = signed(vertex) * records.width
     if records.words[header] & HEAVY_FLAG:
         row = signed(records.words[header + 1]) + (signed(records.words[header + 2]) << 16)
-        start = records.long_start + row * records.k
+        start = records.heavy_start + row * records.k
         return start, start + records.k
     return header + 1, header + records.width
 
