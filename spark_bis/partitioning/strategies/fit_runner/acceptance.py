@@ -1,9 +1,10 @@
 """Decide which proposed moves of vertices are made, so that together they overfill no part.
 
-Workers propose moves without seeing each other's, so many may pick the same part. Every worker
-therefore receives the totals for all groups of moves, and goes through the groups from the highest
-gain to the lowest. A group is accepted if its gain covers the rise in the penalty for uneven parts.
-All workers compute the same answer, so the answer need not be sent.
+Workers propose moves without seeing each other's, so many may pick the same part. The moves are
+accepted or refused in groups (see `ledger`). Every worker receives the totals of all groups, and
+goes through the groups from the highest gain to the lowest. A group is accepted if its gain covers
+the rise in the penalty for uneven parts. All workers compute the same answer, so it need not be
+sent.
 """
 
 from collections.abc import Sequence
@@ -64,7 +65,7 @@ def _accept_in_order(
 
 @inlined
 def _cost_of(excess: float, penalty: LoadPenalty) -> float:
-    """Return the penalty of a part that is `excess` edges above its target, without its price."""
+    """Return the penalty of a part `excess` edges above its target, leaving out `prices`."""
     if excess > 0:
         return excess * excess * (penalty.square + penalty.cube * excess)
     if excess >= penalty.floor:

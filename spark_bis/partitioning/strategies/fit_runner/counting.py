@@ -1,4 +1,4 @@
-"""The compiled loop with which `quality` counts replicas and edge ends."""
+"""The compiled loop with which `quality` counts the vertex copies and the edges in each part."""
 
 from spark_bis.engine.api import Array
 from spark_bis.engine.api.kernels import compiled
@@ -8,7 +8,7 @@ from spark_bis.engine.api.kernels import compiled
 def count_by_part(
     starts: Array, parts: Array, ends: Array, replicas: Array, last_vertex: Array
 ) -> None:
-    """Add each vertex's edge ends and replicas to the per-part counts `ends` and `replicas`.
+    """Count each part's adjacency-list entries into `ends`, and its vertices into `replicas`.
 
     `starts` has the offsets of the CSR rows, and `parts` has the part of each edge. `last_vertex`
     is scratch space with -1 for each part.

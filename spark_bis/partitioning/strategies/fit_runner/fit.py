@@ -7,10 +7,11 @@ the number of blocks depends on the graph alone. A worker holds whole blocks: it
 vertices and has all their edges. It also keeps a *ghost*, which is a read-only copy, of each
 neighbour that another worker owns. The engine calls owned vertices masters, and ghosts mirrors.
 
-In one *turn*, some vertices of every block propose a move. Each vertex sees its neighbours as they
-were before the turn, and sees the parts' loads as changed by its own block only. `acceptance` then
-decides which moves are made. Nothing depends on which blocks share a worker. A small graph is a
-*single block*, in which each move is made at once and is visible to the next vertex.
+A large graph gets a *parallel fit*, which proceeds in *turns*. In one turn, some vertices of every
+block propose a move. Each vertex sees its neighbours as they were before the turn, and sees the
+parts' loads as changed by its own block only. `acceptance` then decides which moves are made.
+Nothing depends on which blocks share a worker. A small graph is a single block and gets a
+*sequential fit*, in which each move is made at once and is visible to the next vertex.
 
 Both strategies also use these terms:
 
@@ -19,9 +20,14 @@ Both strategies also use these terms:
 - A *replica* is a copy of a vertex in a part. The fits minimize the number of replicas, and express
   all other costs in replicas too.
 - A part's *load* is its number of edges.
+- A *light* vertex is one that is not heavy, so its edges must stay within a small set of parts.
+- The *rule* is the function from an edge to its part that `balanced` has made. A fit must beat it.
+- A worker's *local* vertices are those that it owns, and its ghosts.
 - A vertex's *number* is its index among the sorted ids of the whole graph, and so is the same on
-  all workers. Its *position* is its index in one worker's arrays, which include the ghosts.
+  all workers. Its *position*, or local index, is its index in one worker's arrays.
 - A vertex's *row* is its adjacency list. The rows are stored in compressed sparse row (CSR) form.
+  Each edge is listed twice, once in the row of each end. The arrays named `ends` count these
+  entries by part, so their sum over all workers is twice the loads.
 - A vertex's *key* is the hash of its id, under which a plan's *table* lists the fitted labels or
   sets.
 """
@@ -57,9 +63,10 @@ from spark_bis.plans.vertex_sets import VertexSets
 _acceptance = import_kernels("fit_runner.acceptance")
 _S = TypeVar("_S", bound=State)
 _MAX_VERTEX_SHARE = 0.002
-"""Limits `Fit.move_weight`, so that a typical move counts as at most this share of a part."""
+"""`Fit.move_weight` is at most this share of the vertices per part, unless that is below 1."""
 _LEDGER_CELLS = 1 << 19
-"""The most entries in the matrix of groups by parts, unless one group for each block exceeds it."""
+"""The most cells in `Ledger.load_changes` over all workers, which limits the number of groups. Each
+block has at least one group, even if that exceeds the limit."""
 _CHUNK = 1 << 15
 """How many array elements NumPy processes at once. A chunk this small fits the CPU's cache."""
 
@@ -111,7 +118,7 @@ class Fit(Program[_S]):
 
     @property
     def is_single_block(self) -> bool:
-        """Whether one task fits the whole graph, and so moves vertices without proposing first."""
+        """Whether the fit is sequential: one task holds the graph, and makes each move at once."""
         return self.blocks == 1
 
     @property
@@ -217,7 +224,7 @@ class Fit(Program[_S]):
         return np.asarray(self.rule.place(ARRAYS, *ends))
 
     def new_ledger(self, worker: Worker, loads: Array) -> Ledger:
-        """Return zeroed totals for the next moves. `loads` has the edges in each part."""
+        """Return empty totals for a turn's moves, in which each block has a copy of `loads`."""
         blocks = (self.blocks + worker.count - 1) // worker.count
         groups = blocks << self._group_bits
         loads_by_block = np.tile(loads.astype(np.float64), (blocks, 1))
@@ -233,7 +240,7 @@ class Fit(Program[_S]):
         return is_accepted
 
     def move_weight(self, vertices: int) -> float:
-        """Return the factor by which a move's effect on the parts' sizes is scaled up.
+        """Return how many times a block counts each of its own moves in estimating the loads.
 
         A block of vertices cannot see the moves that other blocks make at the same time, and
         assumes that they are like its own. So the factor is the number of blocks. With few vertices
@@ -251,7 +258,10 @@ class Fit(Program[_S]):
 
 
 def memory_rates(max_rank: int) -> MemoryRates:
-    """Return a task's peak bytes per edge end and per vertex. `benchmarks.fitting` checks them."""
+    """Return a task's peak bytes for each adjacency-list entry and for each vertex.
+
+    `benchmarks.fitting` checks these figures.
+    """
     return MemoryRates(36, 150 + 4 * max_rank)
 
 

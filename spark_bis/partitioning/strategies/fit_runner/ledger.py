@@ -38,10 +38,12 @@ class Ledger(NamedTuple):
     """
 
     block_loads: Floats
-    """For each block and each part, the load at the start of the turn plus the changes made by that
-    block's own moves. The label search of `clustered` stores the excess in place of the load."""
+    """For each block, its estimate of each part's load: the load at the start of the turn, plus the
+    block's own moves scaled by `Fit.move_weight`. `clustered` stores the excess in place of the
+    load."""
     gains: Floats
-    """For each group, the replicas that its moves would save, with noise but no load penalty."""
+    """For each group, how much its moves would lower the strategy's cost, in replicas. This
+    includes the search's random noise, but not the penalty for uneven parts."""
     load_changes: Floats
     """For each group and each part, the net number of edges that the group's moves would add."""
 
@@ -63,9 +65,9 @@ class Ledger(NamedTuple):
 class LoadPenalty(NamedTuple):
     """The cost, in vertex copies, that keeps a part from becoming too full or too empty.
 
-    A part that is x edges above its target costs `square * x**2 + cube * x**3`. If x is below
-    `floor` by a *shortfall* of s, the part costs `cube * s**3`, with the slope limited to
-    `max_reward`.
+    A part that is x edges above its target costs `square * x**2 + cube * x**3`. `floor` is the
+    lowest excess that is free. A part that is s edges below that costs `cube * s**3`, except that
+    one missing edge never adds more than `max_reward`.
     """
 
     prices: Floats

@@ -29,14 +29,15 @@ def move_vertices(
 
     On a tie a vertex stays in its cluster, or else takes the cluster with the smallest number.
 
-    `movers` lists the rows in the order in which they choose, and `mover_indices` has the number by
-    which other rows list each. `clusters` is indexed by that number. `volumes` has each row's
-    weighted degree, and `cluster_volumes` their sum in each cluster. `weight_to` is scratch space
-    with a zero for each cluster. `picked` receives each mover's best cluster.
+    `movers` lists the vertices' rows, in the order in which they choose. A vertex's row need not be
+    the index that stands for it in the neighbour lists, so `mover_indices` has that index for each
+    mover. `clusters` maps such an index to a cluster. `volumes` has each row's weighted degree, and
+    `cluster_volumes` their sum in each cluster. `weight_to` is scratch space with a zero for each
+    cluster. `picked` receives each mover's best cluster.
 
-    `settings` has the resolution divided by the sum of all degrees, the largest volume of a
-    cluster, and whether all movers choose at the same time. If they do not, each move is written to
-    `clusters` and `cluster_volumes` before the next mover chooses.
+    `settings` has three values: the modularity's resolution divided by the sum of all degrees, the
+    limit on `cluster_volumes`, and whether all movers choose at the same time. If they do not, each
+    move is written to `clusters` and `cluster_volumes` before the next mover chooses.
     """
     starts, neighbours, weights = rows
     scale, max_volume, is_simultaneous = settings

@@ -42,11 +42,12 @@ class Quality(NamedTuple):
 
 @serializable
 class LocalCounts(NamedTuple):
-    """The replicas and the edge ends in each part, counted over one worker's own vertices."""
+    """The replicas and the edges in each part, counted over one worker's own vertices."""
 
     replicas: Array
     ends: Array
-    """The number of edge ends in each part. Over all workers, each edge is counted twice."""
+    """The edges in each part, counted once at each end. The sum over all workers is twice the
+    load."""
 
 
 def imbalance_of(counts: Array) -> float:
@@ -55,7 +56,7 @@ def imbalance_of(counts: Array) -> float:
 
 
 def count_locally(worker: Worker, parts: Array, k: int) -> LocalCounts:
-    """Count the replicas and the edge ends of a worker's own vertices, from each edge's part."""
+    """Count the replicas and edges of a worker's own vertices by part, given each edge's part."""
     ends = np.zeros(k, np.int64)
     replicas = np.zeros(k, np.int64)
     _counting.count_by_part(worker.graph.starts, parts, ends, replicas, np.full(k, -1))

@@ -1,7 +1,8 @@
 """Run the fit of `clustered` or `refined` on Spark, and turn its result into a rule.
 
-Both strategies first fit `balanced`, whose rule gives the placement that they must beat. That rule
-also stays in the finished plan, to place the edges of vertices that the fit has never seen.
+A rule is the function from an edge to its part that a plan holds. Both strategies first fit
+`balanced`, whose rule gives the placement that they must beat. That rule also stays in the finished
+plan, to place the edges of vertices that the fit has never seen.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -33,12 +34,12 @@ from spark_bis.plans.rule import HUB_TIER, Rule
 from spark_bis.plans.vertex_labels import Table
 
 MAX_PARTS = 2048
-"""The most parts that can be fitted. `refined.set_records` stores a part in 11 bits, and the tables
-of `clustered.choices`, which every worker holds, grow with k²."""
+"""The largest k that these strategies support. `refined.set_records` stores a part in 11 bits, and
+the tables of `clustered.choices`, which every worker holds, grow with k²."""
 SINGLE_BLOCK_EDGES = 3_000_000
 """A graph of up to this many edges is fitted in one task, which is then faster than many."""
 MAX_DRIVER_VERTICES = 2_000_000
-"""A plan's table of up to this many vertices is kept on the driver, and is broadcast."""
+"""Up to this many vertices, their fitted labels or sets are kept on the driver and broadcast."""
 _MIN_BLOCKS = 64
 _MAX_BLOCKS = 32_768
 _EDGES_PER_BLOCK = 1_000_000
@@ -104,7 +105,11 @@ def _improve_on_balanced(
 
 
 def _choose_run(summaries: Sequence[Mapping[str, Any]]) -> int:
-    """Return -1 if the last run has fewer replicas than the first and even parts, and else 0."""
+    """Return the index of the run to keep: -1 for the last, or 0 for the first.
+
+    The last run wins if it improved on `balanced`, has fewer replicas than the first, and has even
+    enough parts.
+    """
     first, last = (summary[summary["kept"]] for summary in (summaries[0], summaries[-1]))
     is_even = last.imbalance <= max(
         MAX_IMBALANCE, first.imbalance, imbalance_by_chance(len(last.loads), last.edges)
@@ -123,7 +128,10 @@ def block_count(edges: int) -> int:
 def add_table(
     rule: Rule, table: Table, summary: Mapping[str, Any], heavy: Sequence[VertexId] | None
 ) -> Rule:
-    """Add a fitted table to a rule of `balanced`. If given, `heavy` replaces its heavy vertices."""
+    """Return a rule of `balanced` that looks up the vertices' fitted labels or sets in `table`.
+
+    If `heavy` is given, it replaces the rule's list of heavy vertices.
+    """
     buckets = rule.labeling.buckets
     assert buckets
     if heavy and not buckets.anchors:
