@@ -5,10 +5,10 @@ and the anchor is one part of that set. An edge between two vertices with the sa
 that anchor, and any other edge goes to a part that the two labels' sets share. So a vertex has no
 more replicas than the rank of its set whichever choice it takes, and the fit may pick any choice.
 
-A choice *reaches* the parts to which the edges of a vertex with that choice can go. For each
-choice, these parts are numbered from 0. That number is the part's *column*, because the label
-search counts a vertex's neighbours in a matrix with one column for each part that the vertex's
-choice reaches.
+A choice *reaches* a part if an edge of a vertex with that choice can go there. A choice reaches
+only a few of the k parts, so they are numbered from 0, and that number is the part's *column*. This
+lets the label search count a vertex's neighbours by part in a short row, and not in one of k
+entries.
 """
 
 from typing import NamedTuple
@@ -24,9 +24,10 @@ from spark_bis.systems.system import Floats, Ints
 NO_CHOICE = -1
 """What a heavy vertex has in place of a choice."""
 _SAMPLE_SIZE = 4096
-"""The tables are quadratic in the choices, so a large system is sampled to 1 to 2 times this."""
+"""The tables grow with the square of the number of choices. So the fit uses only an even sample if
+a system has more labels than this, or more than twice as many choices."""
 CLUSTERS_PER_PART = 4
-"""Clusters are kept so small that this many fit an average part, by the sum of their degrees."""
+"""A cluster's sum of degrees is limited to that of an average part, divided by this."""
 
 
 class ChoiceTables(NamedTuple):
@@ -44,7 +45,8 @@ class ChoiceTables(NamedTuple):
     columns: Array
     """`columns[a, b]` is the index of `parts[a, b]` among the distinct parts in `parts[a]`."""
     reaching: Array
-    """`reaching[part]` lists the choices whose edges can go to the part, repeated to fill it."""
+    """`reaching[part]` lists the choices whose edges can go to the part. A short list is repeated,
+    so that all have the same length."""
 
     @property
     def k(self) -> int:
@@ -58,12 +60,12 @@ def choice_tables(rule: Rule, worker: Worker) -> ChoiceTables:
 
 
 def max_cluster_volume(total_volume: float, k: int) -> float:
-    """Return the most edge ends that a cluster may have, so that clusters fill parts evenly."""
+    """Return the limit on a cluster's sum of degrees, which lets clusters fill the parts evenly."""
     return total_volume / (k * CLUSTERS_PER_PART)
 
 
 def balance_weights(tables: ChoiceTables, inside_share: float) -> Floats:
-    """Return the share of the edge ends that each choice should get, so that the parts are even.
+    """Return the share of all degrees that each choice's vertices should have, for even parts.
 
     `inside_share` is the share of the edges whose ends have the same anchor. The other edges are
     assumed to join random choices. Each iteration computes the parts' expected loads, and lowers

@@ -7,15 +7,17 @@ partitioners such as METIS do:
    coarser graph. Each graph in this sequence is a *level*, and the nodes of the first level are the
    vertices. Contraction is repeated until a level is small enough for one worker.
 2. Worker 0 splits that last level into k *communities*, one for each anchor (`initial_split`), and
-   gives each node a choice with its community's anchor.
+   gives each node a *choice*: its community's anchor, and a set of parts (label) that contains that
+   anchor.
 3. Level by level, each node takes the choice of its cluster, down to the vertices.
 
-A graph that is a single block fits one worker already, so it goes straight to the split.
+In a sequential fit, one worker holds the whole graph already, so this step grows no clusters.
 
-A node's *volume* is the number of edge ends in it, and its *size* is the number of vertices. A
-cluster's *name* is the number of the node that started it. A *bin* is a cluster that collects nodes
-at random. Bins take the nodes that have no edge, the pieces of overfull clusters, and all nodes of
-a level that label propagation has failed to shrink.
+A node's *volume* is the sum of its vertices' degrees, in which an edge to a heavy vertex counts
+twice. Its *size* is its number of vertices. A cluster's *name* is the number of the node that
+started it. A *bin* is an extra cluster that is filled by hashing, without regard to the edges. Bins
+take the nodes that have no edge, the pieces of overfull clusters, and all nodes of a level that
+label propagation has failed to shrink.
 """
 
 from dataclasses import dataclass
@@ -54,20 +56,21 @@ _BASE_SWEEPS = 4
 _SETTLED_ONE_IN = 50
 """The clusters have stopped growing when fewer than one node in this many moves in a sweep."""
 _OVERFULL = 1.5
-"""A cluster that simultaneous moves have filled to this times its limit is cut into pieces."""
+"""Nodes that join a cluster at the same time can take it past its limit on volume. A cluster with
+more than this times the limit is cut into pieces."""
 _BINS_PER_PART = 64
-"""Leftover nodes are put at random into extra clusters, called bins. Each part has this many."""
+"""The number of bins, which are the extra clusters for leftover nodes, is this times k."""
 _MAX_KEPT_SHARE = 0.9
 """If a contraction other than the first leaves more than this share of the nodes that have edges,
 label propagation has stalled, and all nodes are put into bins."""
 _WEIGHT_CLASSES = 64
 _TIE_CLASSES = 64
 """If the coarsest graph has too many edges, those of the lowest priority are dropped. An edge's
-priority is its weight, capped below `_WEIGHT_CLASSES`, and then one of this many tie-breakers."""
+priority is its weight, capped below `_WEIGHT_CLASSES`, and ties are broken by a hash below this."""
 
 
 class CoarseningState(State):
-    """The coarsening's state. It takes each local vertex's edge ends, and computes `choices`."""
+    """The coarsening's state. Its input is the vertices' `volumes`, and its output is `choices`."""
 
     choices: Array
     """For each node that this worker owns, its label and anchor as an index into `ChoiceTables`."""
@@ -75,9 +78,9 @@ class CoarseningState(State):
     linked_nodes: int
     """How many nodes of the current level have an edge, on all workers."""
     clusters: Array
-    """For each local node, the number of its cluster, or `levels.NO_CLUSTER`."""
+    """For each local node, the name of its cluster, or `levels.NO_CLUSTER`."""
     cluster_volumes: Array
-    """The edge ends in each cluster, in a table that is spread over the workers by cluster."""
+    """Each cluster's total volume, in a table of which every worker holds a share."""
     turn: int
     moved_in_sweep: int
     movers: Array
@@ -96,7 +99,7 @@ class CoarseningState(State):
 
     def __init__(self, volumes: Array) -> None:
         self.volumes = volumes
-        """The edge ends in each local node. Heavy vertices and other workers' nodes have 0."""
+        """Each local node's volume. Heavy vertices and other workers' nodes have 0."""
         self.sizes = (volumes > 0).astype(np.int32)
         """The number of light vertices in each local node."""
         self.level: tuple[LocalGraph, Routes] | None = None
@@ -109,7 +112,7 @@ class Coarsening(Step[CoarseningState]):
     """The step that finds the communities. It runs these phases, and repeats the indented ones.
 
     start
-        start_clusters                         (only with several blocks)
+        start_clusters                         (only in a parallel fit)
             pick_clusters, join_clusters       (once for each turn)
         cut_overfull_clusters
         contract, assemble_level, route_level  (once for each level)
@@ -126,7 +129,7 @@ class Coarsening(Step[CoarseningState]):
         return 2 * per_level + 4
 
     def start(self, worker: Worker, state: CoarseningState) -> Phase:
-        """Count the light vertices and their edge ends over all workers."""
+        """Count the light vertices and add up their volumes, over all workers."""
         state.total_volume, state.linked_nodes = yield from worker.all_reduce(
             state.volumes.sum(), np.count_nonzero(state.volumes)
         )
@@ -214,7 +217,7 @@ class Coarsening(Step[CoarseningState]):
         return self.pick_clusters
 
     def cut_overfull_clusters(self, worker: Worker, state: CoarseningState) -> Phase:
-        """Put the pieces of overfull clusters, and nodes without edges, into random clusters."""
+        """Cut overfull clusters into random pieces, and hash these and isolated nodes into bins."""
         level = _worker_on_level(worker, state)
         owned = np.flatnonzero(state.volumes)
         cluster_volumes = yield from vertex_tables.lookup(
@@ -267,7 +270,7 @@ class Coarsening(Step[CoarseningState]):
         return self.route_level
 
     def route_level(self, worker: Worker, state: CoarseningState) -> Phase:
-        """Link the copies of the coarser graph's nodes, and decide whether to coarsen again."""
+        """Find which workers hold each node of the new level, and decide whether to coarsen it."""
         graph = state.next_graph
         linked_before = state.linked_nodes
         routes, (state.linked_nodes,) = yield from run_together(
@@ -286,7 +289,7 @@ class Coarsening(Step[CoarseningState]):
         return self.contract
 
     def list_last_edges(self, worker: Worker, state: CoarseningState) -> Next:
-        """Order the coarsest graph's edges so that those of the lowest weight can be dropped."""
+        """List the coarsest graph's edges, and rate them so that the lightest can be dropped."""
         level = _worker_on_level(worker, state)
         sources = level.routes.numbers[level.graph.sources]
         targets = level.routes.numbers[level.graph.targets]

@@ -1,16 +1,17 @@
 """Split a weighted graph that fits one worker into k communities, one for each part (anchor).
 
-This is multilevel label propagation. The graph is contracted until contraction hardly shrinks it.
-The nodes of the coarsest graph are then assigned to the anchors, largest first. Then, on each finer
-graph, nodes move to the anchor that most raises the modularity, if that anchor has room.
+This is multilevel label propagation. Clusters of nodes are merged into the nodes of a coarser
+graph, or *level*, until that hardly shrinks the graph. The nodes of the coarsest graph are then
+assigned to the anchors, largest first. Then, on each finer graph, nodes move to the anchor that
+most raises the modularity, if that anchor has room.
 
-The communities get even volumes (numbers of edge ends). `refined` also wants even sizes (numbers of
+The communities get even *volumes* (sums of degrees). `refined` also wants even *sizes* (numbers of
 vertices). If few edges join the clusters, `refined` cannot even out the sizes later, because moves
 of single vertices can hardly carry a whole cluster to another part. In that case `balance_sizes`
 limits each community's size here, so that a community mixes dense and sparse clusters.
 
-One loop both grows clusters and moves nodes between anchors. A *pile* is whichever of the two the
-loop is working with.
+The same loop moves nodes between clusters while coarsening, and between communities afterwards. The
+code says *pile* for something that may be either a cluster or a community.
 """
 
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ from spark_bis.plans.hashing import hash_pair
 from spark_bis.systems.system import Floats, Ints
 
 _CAPACITY_FACTOR = 1.03
-"""A community may have this times its share of the edge ends. A later step evens out the rest."""
+"""A community may have this times its share of the volume. The label search evens out the rest."""
 _SEPARATE_SHARE = 0.8
 """Vertex counts are balanced only if at least this share of the edges lies inside the clusters."""
 _SIZE_FACTOR = 1.15
@@ -47,7 +48,7 @@ _NO_PILE = -1
 
 
 class _Graph(NamedTuple):
-    """A graph in CSR form. `volumes` and `sizes` count the edge ends and vertices in each node."""
+    """A graph in CSR form, with each node's sum of degrees (volume) and vertex count (size)."""
 
     starts: Array
     neighbours: Array
@@ -57,18 +58,19 @@ class _Graph(NamedTuple):
 
 
 class _Piles(NamedTuple):
-    """The groups among which nodes move: clusters while coarsening, and then the k communities."""
+    """The clusters or communities among which nodes move, with their contents and their limits."""
 
     of_node: Array
     volumes: Floats
     capacities: Floats
+    """For each pile, the limit on its volume."""
     sizes: Floats
     max_size: float
     size_weight: float
     """How strongly a node with many vertices avoids a pile with many vertices."""
     must_fit: bool
-    """Whether a node goes to the emptiest pile if it has no pile or its own is overfull, unless
-    a neighbour's pile has room and is better."""
+    """Whether a node must leave an overfull pile. Such a node, or one that has no pile yet, goes to
+    the emptiest pile, unless a neighbour's pile has room and is better."""
 
 
 def split_into_choices(
@@ -81,7 +83,9 @@ def split_into_choices(
     *,
     balance_sizes: bool,
 ) -> Array:
-    """Split the nodes into k communities, and return each node's index into `tables`.
+    """Split the nodes into k communities, and give each node a label and an anchor.
+
+    Each node's pair is returned as an index into `tables`.
 
     `edges` has the sources, targets and weights, with each edge in both directions.
     `dropped_weight` is the weight of further edges, which were not sent to this worker.
@@ -292,9 +296,10 @@ def _has_room(piles: _Piles, pile: int, volume: int, size: int) -> bool:
 
 @inlined
 def _emptiest_pile(piles: _Piles, volume: int, size: int) -> int:
-    """Return the cluster or community with the most room for further edge ends.
+    """Return the pile whose volume is furthest below its limit.
 
-    If vertex counts are balanced too, the fuller of its two limits counts, with the node added.
+    If sizes are balanced too, a pile is judged by the larger of two shares, with the node added:
+    its volume over the limit on volume, and its size over the limit on size.
     """
     best = 0
     best_room = -np.inf

@@ -10,7 +10,9 @@ A vertex's *choice* is its set of parts and a preferred part in it, the *anchor*
 There can be thousands of choices, so a vertex tries only a few *candidates*, most of which are
 derived from its neighbours' choices.
 
-A vertex's self-loops and its edges to heavy vertices go to its anchor, and are called *anchored*.
+The *mover* is the vertex that is looking for a better choice. Its self-loops and its edges to heavy
+vertices always go to its anchor, and are called *anchored*. Its light neighbours are grouped by
+their choice into *classes*, because all edges to one class go to the same part.
 """
 
 from typing import NamedTuple
@@ -32,7 +34,7 @@ _PREFETCH_DISTANCE = 24
 
 
 class Labeling(NamedTuple):
-    """Each local vertex's index into `ChoiceTables`, and its number of neighbours in each part."""
+    """Each local vertex's choice, and how many of its neighbours it meets in each part."""
 
     choices: Array
     counts: Array
@@ -48,7 +50,7 @@ class RoundSettings(NamedTuple):
     noise: float
     """The most that is added at random to the cost of a choice, in replicas."""
     move_weight: float
-    """The factor on a move's load changes, which allows for moves that are made in parallel."""
+    """How many times a block counts each of its own moves in the loads; see `Fit.move_weight`."""
     is_single_block: bool
     seed: int
 
@@ -60,11 +62,11 @@ class _Mover(NamedTuple):
     block: int
     anchored_edges: int
     classes: int
-    """The number of classes in its `_Neighbourhood`."""
+    """The number of distinct choices among its light neighbours."""
 
 
 class _Neighbourhood(NamedTuple):
-    """The light neighbours of the vertex being moved, in *classes* of equal label and anchor."""
+    """The mover's light neighbours, grouped into classes that have the same label and anchor."""
 
     class_of: Ints
     """For each choice, its class, or -1 if no neighbour has that choice."""
@@ -73,8 +75,9 @@ class _Neighbourhood(NamedTuple):
     edges: Floats
     """For each class, the number of edges between the mover and the neighbours in that class."""
     absent: Array
-    """For each class and each part that its edges can go to, how many of its vertices would have no
-    replica there without their edges to the vertex being moved."""
+    """`absent[i, c]` is how many neighbours in class i would need a new replica to meet the mover
+    in the c-th part that their edges can go to. A replica that only the mover causes counts as
+    new."""
 
 
 class _Scratch(NamedTuple):
@@ -90,10 +93,12 @@ class _Scratch(NamedTuple):
 def count_neighbours(
     edges: BlockEdges, tables: ChoiceTables, labeling: Labeling, vertices: Array, max_count: int
 ) -> tuple[Array, Ints]:
-    """Count in each part the neighbours of the given light vertices, up to `max_count`.
+    """Recompute `labeling.counts` for the given light vertices, capping each at `max_count`.
 
-    Returns a mask of the local vertices whose counts have changed, and the given vertices' edge
-    ends in each part. Both ends of an edge to a heavy vertex are counted at the light vertex.
+    Returns a mask of the local vertices whose counts have changed, and the number of these
+    vertices' edges in each part. An edge between light vertices is counted once at each end. An
+    edge to a heavy vertex is counted twice at its light end, so that every edge counts twice in
+    all.
     """
     changed = np.zeros(len(labeling.choices), bool)
     ends = np.zeros(tables.k, np.int64)
@@ -112,8 +117,9 @@ def find_better_choices(
 ) -> Array:
     """Return the best label and anchor that each of `movers` finds, as an index into `tables`.
 
-    If one task fits the graph, each vertex moves at once. Otherwise the move is only added up in
-    `ledger`. Here `ledger.block_loads` holds each part's edges above the target.
+    In a sequential fit, each move is written to `labeling` at once. In a parallel fit, only its
+    gain and its load changes are added to the totals in `ledger`. `ledger.block_loads` must hold
+    each part's edges above the target, and is updated in both cases.
     """
     count = len(tables.parts)
     neighbourhood = _Neighbourhood(
@@ -130,7 +136,7 @@ def find_better_choices(
 
 @compiled
 def add_heavy_ends(edges: BlockEdges, is_heavy: Array, volumes: Array) -> None:
-    """Add to `volumes` each vertex's edges to heavy vertices, because both ends move with it."""
+    """Add to each vertex's entry in `volumes` its number of edges to heavy vertices."""
     for vertex in range(len(volumes)):
         for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
             volumes[vertex] += is_heavy[edges.neighbours[edge]]
@@ -185,7 +191,7 @@ def _sweep(
     scratch: _Scratch,
     new_choices: Array,
 ) -> None:
-    """For each mover, take its edges out of the loads, find its best choice, and put them back."""
+    """Find each mover's best choice, and make or propose the move; see `find_better_choices`."""
     excess = ledger.block_loads
     for i in range(len(movers)):
         upcoming = movers[min(i + 1, len(movers) - 1)]
@@ -373,7 +379,11 @@ def _price_choice(
     excess: Floats,
     scratch: _Scratch,
 ) -> tuple[int, float]:
-    """Return a vertex's replicas under a choice, and the rise in the parts' squared overloads."""
+    """Return the mover's own replicas under a choice, and the load penalty of its edges.
+
+    The penalty is the rise in the sum of squares of the parts' edges above the target. The caller
+    multiplies it by `stiffness`.
+    """
     # To avoid a branch, every part is written to the end of `reached_parts`, and the list's length
     # grows only if the part is new.
     replicas = 0

@@ -5,9 +5,9 @@ Each round counts the replicas and the edges in each part, and then lets vertice
 
 - Random *noise* is added to the costs in the early rounds, so that vertices can leave a local
   optimum.
-- An edge pays a penalty in a part whose load is above a target. A part that stays too full also
-  builds up a *backlog*, which is added to the part's excess over the target, and so pushes edges
-  out.
+- An edge pays a penalty in a part whose load is above a target. For every round that a part stays
+  too full, its *backlog* grows. The penalty treats the backlog as further edges in the part, so it
+  keeps rising until vertices leave.
 
 The result is the best round's choices, not the last round's.
 """
@@ -27,7 +27,7 @@ from spark_bis.partitioning.strategies.fit_runner.random_draws import draw_below
 
 _label_moves = import_kernels("clustered.label_moves")
 _FIRST_NOISE = 1.0
-"""The noise of the first round, in replicas. It is enough to accept a move that costs one."""
+"""The largest noise in the first round, in replicas."""
 _LAST_NOISE_SHARE = 0.01
 """The share of the first round's noise that stays until the last round, to break ties."""
 _NOISY_ROUNDS = 5
@@ -40,15 +40,16 @@ less than this share per round. The share is divided by the square of the effort
 _TARGET_LOAD = 1 + 0.75 * (MAX_IMBALANCE - 1)
 """A part's target of edges, relative to the mean. Parts settle a little above it."""
 _BACKLOG_RATE = 0.5
-"""The share of a part's edges above the target that each round adds to its lasting penalty."""
+"""The share of a part's edges above the target that each round adds to its backlog."""
 _MAX_BACKLOG_EXCESS = 0.05
-"""The largest excess that counts towards a backlog in one round, as a share of the mean load. If
-backlogs rose faster, vertices would swing back and forth between parts."""
+"""In one round, a part counts as at most this share of the mean load above its target. If backlogs
+rose faster, vertices would swing back and forth between parts."""
 _TURNS = 4
 """In a parallel fit, each vertex gets one chance to move in this many rounds. If half of all
 vertices moved at once, neighbours would spoil each other's moves."""
 _STIFFNESS = 4.0
-"""One more edge costs `2 * x * _STIFFNESS` replicas in a part x mean loads above its target."""
+"""The strength of the load penalty. In a part that exceeds its target by x times the mean load, one
+more edge costs `2 * x * _STIFFNESS` replicas."""
 
 
 class LabelSearchState(State):
@@ -61,7 +62,7 @@ class LabelSearchState(State):
     replicas: int
     """The replicas of this worker's light vertices."""
     ends: Array
-    """The number of this worker's edge ends that lie in each part."""
+    """This worker's count of the edges in each part. The sum over all workers is twice the load."""
     backlogs: Array
     """For each part, how long and how far it has been too full, as a share of the mean load."""
     excess: Array
@@ -79,7 +80,7 @@ class LabelSearchState(State):
         self.light_vertices = light_vertices
         """The number of light vertices in the whole graph."""
         self.fixed_ends = fixed_ends
-        """For each part, this worker's ends of edges between heavy vertices, which never move."""
+        """The portion of `ends` that comes from edges between heavy vertices, which never move."""
         self.replications: list[float] = []
         """The light vertices' mean replication at the start of each round so far."""
         self.best_score = (np.inf, np.inf)
@@ -105,7 +106,7 @@ class LabelSearch(Step[LabelSearchState]):
         return self.count_neighbours
 
     def count_neighbours(self, worker: Worker, state: LabelSearchState) -> Next:
-        """For each owned light vertex and each part, count the neighbours joined to it there."""
+        """Count in which parts the edges of each owned light vertex lie, and so its replicas."""
         fit = self.fit
         # With several blocks, the counts are not updated after each move, so it is enough to know
         # whether a count is 0, 1 or more. Counts that are capped at 2 change less often, so fewer
@@ -124,7 +125,7 @@ class LabelSearch(Step[LabelSearchState]):
         return self.move
 
     def move(self, worker: Worker, state: LabelSearchState) -> Phase:
-        """Share the counts, remember the choices if they are the best yet, and move vertices."""
+        """Measure the placement, remember it if it is the best yet, and move vertices or stop."""
         _, (replicas, ends) = yield from run_together(
             worker.publish(state.neighbour_counts, state.changed),
             worker.all_reduce(state.replicas, state.ends),
@@ -170,7 +171,7 @@ class LabelSearch(Step[LabelSearchState]):
 
     @property
     def _pace(self) -> int:
-        """The factor on the numbers of rounds, as a parallel round moves only some vertices."""
+        """How many rounds count as one in the schedule, as a parallel round moves few vertices."""
         return 1 if self.fit.is_single_block else _TURNS // 2
 
     @property
@@ -195,7 +196,7 @@ class LabelSearch(Step[LabelSearchState]):
         return _FIRST_NOISE * max(share_left, _LAST_NOISE_SHARE)
 
     def _make_moves(self, worker: Worker, state: LabelSearchState, noise: float) -> None:
-        """Give every light vertex two chances to move, if one task fits the whole graph."""
+        """Give every light vertex two chances to move, in a sequential fit."""
         ledger = self.fit.new_ledger(worker, state.excess)
         for sweep in range(2):
             self._sweep(worker, state, self.fit.light_vertices(worker), ledger, noise, sweep)

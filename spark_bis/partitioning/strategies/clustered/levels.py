@@ -1,10 +1,14 @@
 """Contract the clusters of a distributed graph into the nodes of a coarser graph.
 
+A *level* is one graph in the sequence of ever coarser graphs that `coarsening` builds. A *node* of
+a level stands for a set of the original vertices. Its *volume* is the sum of their degrees, and its
+*size* is their number.
+
 A cluster's nodes may lie on many workers. Each worker first merges the edges of its own nodes into
-one row for each cluster (`contract_clusters`). It sends each row to the worker that a hash of the
-cluster selects, which merges the rows that it receives (`assemble_level`). Parallel edges become
-one edge with the sum of their weights, and edges inside a cluster are dropped. A node's *volume* is
-its number of edge ends, and its *size* its number of vertices.
+one adjacency list, or *row*, for each cluster (`contract_clusters`). It sends each row to the
+worker that a hash of the cluster selects, which merges the rows that it receives
+(`assemble_level`). Parallel edges become one edge with the sum of their weights, and edges inside a
+cluster are dropped.
 """
 
 from collections.abc import Sequence
@@ -37,7 +41,7 @@ WeightedRows = tuple[Array, Array, Array]
 
 @serializable
 class Contraction(NamedTuple):
-    """What a worker remembers of one contraction, to pass each cluster's result to its members."""
+    """Which nodes were merged into which cluster, so that each can get its cluster's label."""
 
     size: int
     """The number of this worker's nodes in the finer graph."""
@@ -106,7 +110,7 @@ def contract_clusters(
     """Merge the owned nodes by cluster. Return a message for each worker, and the `Contraction`.
 
     `cluster_names`, `volumes` and `sizes` have a value for each local node. A message is six
-    arrays: each cluster's id, edge ends, vertices and degree, and each edge's target and weight.
+    arrays: each cluster's name, volume, size and row length, and each edge's target and weight.
     """
     names, clusters = factorize(cluster_names)
     if len(names) and names[0] == NO_CLUSTER:
@@ -145,8 +149,8 @@ def contract_clusters(
 def assemble_level(inbox: Messages) -> tuple[LocalGraph, Array, Array, list[Array]]:
     """Merge the messages of `contract_clusters` into this worker's share of the coarser level.
 
-    Returns the local graph, the edge ends and the vertices in each node, and
-    `Contraction.received`. The inbox is emptied, to free its memory early.
+    Returns the local graph, each node's volume, each node's size, and `Contraction.received`. The
+    inbox is emptied, to free its memory early.
     """
     rows_by_sender = [len(message[0]) for message in inbox.values()]
     names, row_volumes, row_sizes, row_degrees, neighbour_names, weights = map(

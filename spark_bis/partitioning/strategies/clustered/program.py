@@ -2,7 +2,8 @@
 
 `balanced` assigns the sets (labels) without regard to who neighbours whom. This program gives the
 vertices of a community the same preferred part, or *anchor*, which keeps the community's edges in
-one part. A label and an anchor together are a vertex's *choice*. The phases are:
+one part. A label and an anchor together are a vertex's *choice*. `fit_runner.fit` defines the terms
+that this strategy shares with `refined`. The phases are:
 
 1. `start` and `find_communities` measure the rule of `balanced`, which is the plan to beat.
 2. The step `Coarsening` finds communities, and gives each vertex a first choice.
@@ -36,14 +37,15 @@ _label_moves = import_kernels("clustered.label_moves")
 
 
 class ClusteredState(State):
-    """What the program has measured, and the choices that it has found."""
+    """The vertices' fitted labels and anchors, and how they compare with the rule of `balanced`."""
 
     local_counts: LocalCounts
     volumes: Array
-    """Each owned light vertex's degree plus its edges to heavy vertices, since both ends of such an
-    edge move with it. All other vertices have 0."""
+    """Each owned light vertex's degree, with an edge to a heavy vertex counted twice, because the
+    light vertex alone decides where that edge goes. All other vertices have 0."""
     fixed_ends: Array
-    """For each part, this worker's ends of edges between two heavy vertices, which never move."""
+    """For each part, the edges between two heavy vertices, counted once at each end that this
+    worker owns. The fit never moves these edges."""
     light_vertices: int
     choices: Array
     """For each local vertex, its label and anchor as an index into `ChoiceTables`."""
@@ -83,7 +85,7 @@ class Clustered(Fit[ClusteredState]):
         return self.coarsening.estimate_exchanges() + self.label_search.estimate_exchanges() + 2
 
     def start(self, worker: Worker, state: ClusteredState) -> Next:
-        """Place this worker's edges as `balanced` does, and count each vertex's edge ends."""
+        """Measure how `balanced` places this worker's edges, and compute `state.volumes`."""
         edges = self.edges(worker)
         is_heavy = self.is_heavy(worker)
         parts = place_edges(worker, partial(self.parts_by_rule, worker))
@@ -113,7 +115,7 @@ class Clustered(Fit[ClusteredState]):
     def search_labels(
         self, worker: Worker, state: ClusteredState, coarsening: CoarseningState
     ) -> Next:
-        """Run the local search from the coarsening's choices."""
+        """Run the local search, starting from the labels and anchors that the coarsening found."""
         search = LabelSearchState(coarsening.choices, state.light_vertices, state.fixed_ends)
         return self.call(self.label_search, search, then=self.measure_labels)
 
@@ -127,7 +129,7 @@ class Clustered(Fit[ClusteredState]):
         return self.keep_or_discard
 
     def keep_or_discard(self, worker: Worker, state: ClusteredState) -> Phase:
-        """Keep the choices if they make fewer replicas than `balanced`, with even enough parts."""
+        """Keep the fitted labels if they save replicas over `balanced`, with even enough parts."""
         quality = yield from sum_counts(worker, state.local_counts)
         state.clustered = quality
         by_chance = imbalance_by_chance(self.k, quality.edges)
@@ -153,7 +155,7 @@ class Clustered(Fit[ClusteredState]):
         return summary
 
     def place_by_choices(self, worker: Worker, choices: Array) -> Array:
-        """Return the part of each of the worker's edges, as a plan with these choices gives it."""
+        """Return the part of each of the worker's edges, given each vertex's label and anchor."""
         part_table = choice_tables(self.rule, worker).parts
 
         def part_between(sources: Array, targets: Array) -> Array:

@@ -10,6 +10,6 @@ from spark_bis.plans.rule import Rule
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
     """Return a rule that gives the vertices of a community the same preferred part.
 
-    If these save no replicas or make the parts too uneven, return the rule of `balanced`.
+    If that saves no vertex copies or makes the parts too uneven, return the rule of `balanced`.
     """
     return fit_rule(edges, rule, tuning, Clustered)
