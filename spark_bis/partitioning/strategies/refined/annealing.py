@@ -7,9 +7,11 @@ uneven parts.
 A small graph is fitted in one task, where each move is made at once. Otherwise a sweep has several
 *turns*, each vertex moves in a random one of them, and a turn takes three exchanges:
 
-1. `propose_moves` updates the ghosts and the loads, and lets the turn's vertices propose moves.
+1. `propose_moves` sends the changed sets to the workers that hold their neighbours, adds up the
+   parts' loads, and lets the turn's vertices propose moves.
 2. `reserve_room` accepts the moves that the parts have room for. Moving an edge also changes the
-   set of its other end, so that end's owner checks that the set stays within the rank bound.
+   set of its other end, so that end's owner checks that a light vertex's set stays within
+   `max_rank` parts.
 3. `commit_moves` makes a vertex's move if the sets of all affected neighbours have room. Otherwise
    none of that vertex's edges move.
 """
@@ -60,7 +62,7 @@ class AnnealingState(State):
     changed: Array
     """For each local vertex, whether its set must be sent to the workers that have a copy."""
     ends: Array
-    """The number of this worker's edge ends that lie in each part."""
+    """This worker's count of the edges in each part. The sum over all workers is twice the load."""
     replicas: Array
     """For each part, the replicas of this worker's own vertices in it."""
     prices: Prices
@@ -70,6 +72,7 @@ class AnnealingState(State):
     """For each of `moves`, whether its part is new to the neighbour's set."""
     proposals: Proposals
     excess: Array
+    """For each part, its load minus the mean load, before this turn's moves."""
     penalty: LoadPenalty
     requests: EdgeMoves
     """The edges of this worker's vertices that their neighbours want to move."""
@@ -110,7 +113,7 @@ class Annealing(Step[AnnealingState]):
         return self.propose_moves
 
     def propose_moves(self, worker: Worker, state: AnnealingState) -> Phase:
-        """Share the changed sets and the parts' sizes, and let the next vertices try a move."""
+        """Share the changed sets and the parts' totals, and let this turn's vertices try a move."""
         _, (ends, replicas) = yield from run_together(
             _publish_records(worker, state), worker.all_reduce(state.ends, state.replicas)
         )
@@ -192,7 +195,7 @@ class Annealing(Step[AnnealingState]):
     def _run_turn(
         self, worker: Worker, state: AnnealingState, loads: Array, replicas: Array
     ) -> None:
-        """Make this turn's moves if one task fits the graph, and otherwise only propose them."""
+        """Make this turn's moves in a sequential fit, or only propose them in a parallel fit."""
         fit = self.fit
         edges = fit.edges(worker)
         placement = _placement_of(state)

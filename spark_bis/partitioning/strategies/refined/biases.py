@@ -43,7 +43,7 @@ class EdgeSample(NamedTuple):
     weights: Ints
     """For each sampled edge, how many edges it stands for."""
     scores: Array
-    """For each sampled edge and each part that it can go to, a hash of the two in the high bits and
+    """For each sampled edge and each part that it can go to, the part's lot in the high bits and
     the part in the low bits. So the largest score also names the winning part."""
 
 
@@ -252,7 +252,10 @@ def _list_shared_parts(records: SetRecords, vertex: int, neighbour: int, scratch
 
 @inlined
 def _score(edge_hash: int, part: int) -> int:
-    """Return `plans.vertex_sets.draw_lot` of an edge and a part, with the part in the low bits."""
+    """Return the random lot that a part draws for an edge, with the part in the low bits.
+
+    The lot is the same as that of `plans.vertex_sets.draw_lot`.
+    """
     point = ((edge_hash & PRIME) + ((edge_hash >> 32) & PRIME) * part) % PRIME
     lot = (point * point % PRIME) & (_LOTS - 1)
     return (lot << PART_BITS) | part

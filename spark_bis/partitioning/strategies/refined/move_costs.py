@@ -1,10 +1,13 @@
 """The cost that the annealing of `refined` minimizes, in units of one replica (copy of a vertex).
 
-The cost is not only the number of replicas, which most moves would leave unchanged. An edge's end
-costs `affinity / (1 + c)` in a part where its vertex has edges to c other neighbours, and `1 +
-affinity` where the vertex needs a new replica. The *affinity* thus draws an edge to parts where its
-ends have many edges, so that replicas with few edges are emptied. Each edge also pays a penalty in
-a part with too many edges, and each replica a *surcharge* in a part with too many replicas.
+Most moves leave the number of replicas unchanged, so that number alone would not guide the search.
+An edge therefore has a cost at each of its two ends. It is `affinity / (1 + c)` in a part where
+that vertex has edges to c other neighbours, plus 1 if c is 0, because the vertex then needs a new
+replica. The factor *affinity* thus draws an edge to parts where its ends have many edges, so that
+replicas with few edges are emptied.
+
+Two more costs keep the parts even. An edge pays a *penalty* in a part with too many edges, and a
+replica pays a *surcharge* in a part with too many replicas.
 """
 
 from typing import Any
@@ -23,9 +26,10 @@ _HARMONIC_NUMBERS = np.cumsum(np.r_[0, 1 / np.arange(1, 256)])
 
 @inlined
 def take_own_cost(candidates: int, settings: TurnSettings, view: PartView) -> tuple[float, float]:
-    """Return the cost of the moving vertex's own replicas, and its edges' penalty for full parts.
+    """Return the cost of the moving vertex's edges at its own end, and their load penalty.
 
-    The edges are read from `view.added_loads` and `view.added_neighbours`, which are reset to 0.
+    The cost includes the vertex's replicas and their surcharges. The edges are read from
+    `view.added_loads` and `view.added_neighbours`, which are reset to 0.
     """
     cost = 0.0
     penalty = 0.0

@@ -1,4 +1,8 @@
-"""The scratch arrays in which a move of `refined` is worked out. Compiled loops cannot allocate."""
+"""The scratch arrays in which a move of `refined` is worked out.
+
+They are made in advance, because the compiled loops cannot allocate. `set_cover` explains how a
+move uses them.
+"""
 
 from typing import NamedTuple
 
@@ -18,7 +22,8 @@ class Movable(NamedTuple):
     repeats: Array
     """How many parallel edges lead to the neighbour. They move together."""
     new_replica_costs: Floats
-    """The base cost of an edge in a part where the neighbour has no replica yet."""
+    """The edge's cost in a part where the neighbour has no replica yet, without that part's penalty
+    and surcharge. It is prohibitive if the neighbour's set is full."""
     best_costs: Floats
     """The edge's lowest cost in any part that has been chosen so far."""
     new_parts: Array
@@ -30,6 +35,7 @@ class Movable(NamedTuple):
     """Where each row starts in `offer_parts`, the parts in which the neighbour has a replica."""
     offer_parts: Array
     offer_costs: Floats
+    """For each of `offer_parts`, what the edge would cost there at the neighbour's end."""
 
 
 class PartView(NamedTuple):
@@ -43,6 +49,7 @@ class PartView(NamedTuple):
     opened: Array
     """The parts that have been chosen for the vertex's new set."""
     status: Array
+    """`OPEN` if the part is in `opened`, `CANDIDATE` if only in `candidates`, and else `UNSEEN`."""
     savings: Floats
     """How much cheaper the edges would get if the part were chosen."""
     penalties: Floats
@@ -58,7 +65,7 @@ class PartView(NamedTuple):
     added_neighbours: Array
     """The number of neighbours that the edges in `added_loads` lead to."""
     pinned_neighbours: Array
-    """The neighbours that move at the same time, and whose edges must so stay in the part."""
+    """How many neighbours in the part move in the same turn. The edges to them must stay there."""
     rebuild_counts: Array
     """Scratch space for `rebuild_set`."""
 

@@ -3,16 +3,17 @@
 A vertex's *set* is the parts in which it may have replicas. Under `clustered`, any two sets must
 intersect. But only the sets of two *neighbours* need to, so a vertex can have fewer replicas with a
 set that is fitted to its own edges. A light vertex's set has at most `max_rank` parts. The plan
-keeps only the sets, and an edge goes to a part that the sets of both its ends share. The phases
-are:
+keeps only the sets, and an edge goes to a part that the sets of both its ends share.
+`fit_runner.fit` defines the terms that this strategy shares with `clustered`. The phases are:
 
 1. `start` runs all of `Clustered`, whose placement of the edges is the starting point.
 2. `list_heavy_candidates` and `choose_heavy` decide which vertices are heavy, and so may have sets
    of any size.
 3. The step `Annealing` moves edges between parts, so that the sets shrink and no part has far more
    replicas than the mean.
-4. `sample_flexible_edges`, `fit_biases` and `place_as_planned` even out the parts' loads, by
-   steering the edges whose ends share several parts (see `biases`).
+4. `sample_flexible_edges`, `fit_biases` and `place_as_planned` even out the parts' loads. An edge
+   whose ends share several parts is *flexible*, and goes to a random one of them. Each part's
+   *bias* raises or lowers its chance of getting such an edge (see `biases`).
 5. `keep_or_retry` goes back to step 3 for a few more sweeps if the parts are still uneven. Then it
    compares the result with the starting point.
 """
@@ -84,6 +85,7 @@ class RefinedState(State):
     fixed_loads: Array
     """For each part, this worker's edges whose ends share only that part."""
     flexible_edges: list[Array]
+    """This worker's sample of flexible edges, as the last three fields of `biases.EdgeSample`."""
     biases: Array
     local_counts: LocalCounts
     refined: Quality | None = None
@@ -153,7 +155,7 @@ class Refined(Fit[RefinedState]):
         return self.choose_heavy
 
     def choose_heavy(self, worker: Worker, state: RefinedState) -> Phase:
-        """Agree on the heavy vertices, and anneal from the placement with the fewest replicas."""
+        """Agree on the heavy vertices, and start annealing from `clustered` or from `balanced`."""
         gathered = yield from all_gather(worker.count, state.heavy_candidates)
         del state.heavy_candidates
         numbers, degrees, ids, heavy_numbers = map(np.concatenate, zip(*gathered, strict=True))
@@ -193,7 +195,7 @@ class Refined(Fit[RefinedState]):
         return self.fit_biases
 
     def fit_biases(self, worker: Worker, state: RefinedState) -> Phase:
-        """Send the sampled edges to worker 0, which weights the parts so that they fill evenly."""
+        """Send the sampled edges to worker 0, which finds biases that fill the parts evenly."""
         (fixed_loads,), sample = yield from run_together(
             worker.all_reduce(state.fixed_loads),
             vertex_tables.send_to_first_worker(worker, *state.flexible_edges),
@@ -271,7 +273,7 @@ class Refined(Fit[RefinedState]):
         return self.call(self.annealing, annealing, then=self.sample_flexible_edges)
 
     def _build_table(self, worker: Worker, state: RefinedState) -> list[Any]:
-        """Return the keys of the worker's own vertices, and the entries of each set as bytes.
+        """Return the result's two columns: each owned vertex's hashed id, and its set as bytes.
 
         Bytes are used because a `State` can hold an Arrow array of binary values, but not of lists.
         """

@@ -10,9 +10,10 @@ and a part with the graph's sparse fringe has many. So in a part with too many r
 replica costs a *surcharge* on top of 1. The part then gives up its vertices of low degree, and
 takes edges between vertices that it already has.
 
-A *price* is the portion of the load penalty or of the surcharge that builds up from turn to turn,
-for as long as a part has too many edges or replicas. The *typical edge cost* is the number of
-replicas per edge if the average vertex has two replicas. It sets the scale of the load penalty.
+The load penalty and the surcharge each have two terms. One depends on how full the part is at this
+moment. The other, its *price*, builds up from turn to turn while the part stays too full, and falls
+again afterwards. The load penalty is scaled by the *typical edge cost*, which is the number of
+replicas per edge if the average vertex has two replicas.
 """
 
 from typing import NamedTuple
@@ -27,10 +28,10 @@ from spark_bis.systems.system import Floats
 _FIRST_AFFINITY = 1.5
 _FIRST_TEMPERATURE = 0.6
 _COOLING_SHARE = 0.85
-"""The share of the sweeps in which the temperature falls. After it, `affinity` falls instead."""
+"""The temperature falls to 0 over this share of the sweeps. In the rest, `affinity` falls."""
 _TOLERANCE = 0.02
-"""A share of the mean load. In a part this far above the mean, an edge's penalty is the typical
-edge cost times a steepness, which rises from far below 1 to far above 1 over the sweeps."""
+"""Sets the scale of the load penalty. In a part that is this share above the mean load, an edge
+pays the typical edge cost times a *steepness*, which rises from about 0.03 to 8 over the sweeps."""
 _FINAL_STEEPNESS = 15
 """How much steeper the load penalty gets in the last sweeps, the last chance to even out a part."""
 _FLOOR_SHARE = 0.9
@@ -43,14 +44,16 @@ _TARGET_REPLICAS = 1.2
 """A part's target of replicas, relative to the mean. Parts end a little higher; we aim at 1.25."""
 _FIRST_SLOPE = 3.0
 _LAST_SLOPE = 18.0
-"""The surcharge, apart from the price, in a part whose replicas exceed the target by the mean
-number of replicas. It rises from `_FIRST_SLOPE` in the first sweep to this in the last."""
+"""In a part that is above its target of replicas by x times the mean, the surcharge is the price
+plus x times a slope. The slope rises from `_FIRST_SLOPE` to this over the sweeps."""
 _REPLICA_PRICE_RATE = 90.0
-"""Over all sweeps, a replica's price rises by this times its part's relative excess of replicas."""
+"""If a part stayed above its target of replicas by x times the mean for all sweeps, its price for a
+replica would rise by x times this."""
 _MAX_REPLICA_EXCESS = 1 / 6
-"""Limits how fast the price of a replica changes: a larger relative excess counts as this."""
+"""The largest x that counts for `_REPLICA_PRICE_RATE`, which limits how fast a price changes."""
 MAX_SURCHARGE = 20.0
-"""The largest extra cost of a replica. It lets even loads win if they rule out even replicas."""
+"""The largest extra cost of a replica. Because of this cap, even loads take priority where the
+loads and the replicas cannot both be even."""
 
 
 @serializable
@@ -68,7 +71,7 @@ class ReplicaSurcharge(NamedTuple):
     """
 
     replicas: Array
-    """The vertex copies in each part. If one task fits the graph, every move updates this array."""
+    """The vertex copies in each part. In a sequential fit, every move updates this array."""
     target: float
     prices: Floats
     slope: float
@@ -78,8 +81,10 @@ class TurnSettings(NamedTuple):
     """The costs and the temperature for the vertices that move at the same time."""
 
     affinity: float
+    """How strongly an edge is drawn to parts where its ends have other edges; see `move_costs`."""
     end_costs: Floats
-    """`end_costs[c]` is the cost of an edge's end in a part where it has c other neighbours."""
+    """`end_costs[c]` is what an edge costs at one end, in a part where that vertex has edges to c
+    other neighbours. `end_costs[0]` includes the new replica."""
     temperature: float
     prices: Floats
     """For each part, the cost of every edge in it."""
@@ -92,10 +97,10 @@ class TurnSettings(NamedTuple):
     """The largest reward that an edge can earn in a part below `floor_load`."""
     surcharge: ReplicaSurcharge
     move_weight: float
-    """The factor on a move's load changes, which allows for moves that are made in parallel."""
+    """How many times a block counts each of its own moves in the loads; see `Fit.move_weight`."""
     is_single_block: bool
     turn: int
-    """This turn's index in its sweep, or -1 in a single block, where vertices move one by one."""
+    """This turn's index in its sweep, or -1 in a sequential fit, where vertices move one by one."""
     seed: int
 
     @property
@@ -119,8 +124,8 @@ class Schedule(NamedTuple):
     is_single_block: bool
     move_weight: float
     sweeps: int
-    """The planned number of sweeps. Further sweeps have a temperature of 0, and from the second one
-    on, each doubles the stiffness."""
+    """The planned number of sweeps. The sweeps of a retry come after these. They have a temperature
+    of 0, and each after the first doubles `TurnSettings.stiffness`."""
 
     def settings_for(
         self, sweep: int, turn: int, prices: Prices, replicas: Array, seed: int

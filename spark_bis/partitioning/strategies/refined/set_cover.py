@@ -8,8 +8,11 @@
    replica there. Random noise, which grows with the temperature, is added to the savings.
 3. `assign_edges` puts each edge into its cheapest open part.
 
-An edge is *pinned* to its part if both its ends move at the same time. All other edges are
-*movable*. A movable edge is *costly* while it costs more than `_CHEAP` in every open part.
+An edge is *pinned* to its part if both its ends move in the same turn, since neither end sees the
+other's move. All other edges are *movable*. A movable edge is *costly* while it costs more than
+`_CHEAP` in every open part. A *candidate* is a part that the mover considers. The arguments `rows`,
+`candidates`, `opened` and `costly` are the lengths of the lists in `move_scratch`: of the
+neighbours with movable edges, the candidates, the open parts and the costly edges.
 """
 
 from typing import Any
@@ -66,7 +69,7 @@ def list_offers(
 
     The edges are also counted in their present parts, in `view.added_loads` and
     `view.added_neighbours`. Returns the number of rows in `movable`, the number of candidate parts,
-    and the present cost of the neighbours' ends of these edges.
+    and what these edges cost at the neighbours' ends in their present parts (see `move_costs`).
     """
     records = placement.records
     rows = 0
@@ -230,7 +233,7 @@ def assign_edges(
 ) -> float:
     """Put each edge into the cheapest part of the new set, and count it in `view.added_loads`.
 
-    Returns the cost of the neighbours' ends, which is infinite if an edge has nowhere to go.
+    Returns what the edges cost at the neighbours' ends, or infinity if one has nowhere to go.
     """
     reprice_step = _REPRICE_SHARE * settings.target_load
     for j in range(candidates):

@@ -1,8 +1,8 @@
 """The move of the annealing: place one vertex's edges again, in a new and small set of parts.
 
-`set_cover` finds the new parts, and `move_costs` prices the old and the new ones. The move is
-accepted by the Metropolis rule: always if it lowers the cost, and otherwise with a probability that
-shrinks as the temperature falls.
+`set_cover` finds the new parts, and `move_costs` gives the cost of the old and the new ones. The
+move is accepted by the Metropolis rule: always if it lowers the cost, and otherwise with a
+probability that shrinks as the temperature falls.
 """
 
 from typing import NamedTuple
@@ -54,7 +54,7 @@ _RANDOM_PARTS = 2
 
 
 class _Proposed(NamedTuple):
-    """The moves that a worker proposes, if the graph is too large to be fitted in one task."""
+    """The edge moves that a worker proposes, and whether each gives the neighbour a new replica."""
 
     moves: EdgeMoves
     is_new_part: Array
@@ -65,9 +65,9 @@ def move_vertices(
 ) -> tuple[EdgeMoves, Array]:
     """Give each of `movers`, in the given order, one chance to move to a better set.
 
-    If one task fits the graph, the moves are made at once, and none are returned. Otherwise only
-    the totals in `ledger` change. The proposed edge moves are then returned, with a mask of those
-    for which the neighbour needs a new replica.
+    In a sequential fit, the moves are made at once, and none are returned. In a parallel fit, only
+    their gains and load changes are added to the totals in `ledger`. The proposed edge moves are
+    then returned, with a mask of those for which the neighbour needs a new replica.
     """
     records = placement.records
     degrees = edges.starts[movers + 1] - edges.starts[movers]
@@ -157,7 +157,7 @@ def _prefetch_movers(edges: BlockEdges, placement: Placement, movers: Ints, i: i
 
 @inlined
 def _is_interior(edges: BlockEdges, placement: Placement, vertex: int) -> bool:
-    """Tell whether a vertex and all its neighbours have their replicas in one part only."""
+    """Tell whether a vertex and all its neighbours have only one replica each, in the same part."""
     words = placement.records.words
     part = placement.parts[edges.starts[vertex]]
     for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
@@ -205,7 +205,7 @@ def _propose_move(
     proposed: _Proposed,
     move_count: int,
 ) -> int:
-    """Record the edges that change their part, in the ledger and in `proposed`.
+    """List in `proposed` the edges that would change part, and add the load changes to `ledger`.
 
     Returns the new number of edge moves in `proposed`.
     """

@@ -1,6 +1,6 @@
 """How a worker stores each vertex's set of parts, compactly enough for the processor's cache.
 
-All sets lie in one array of 16-bit *words*. Each local vertex has a *short record*, which is a
+All sets lie in one array of 16-bit *words*. Each local vertex has a *vertex record*, which is a
 header word and then room for `max_rank` *entries*. An entry is a word for one part of the set. Its
 *count* is the number of neighbours whose edges to the vertex lie in that part. The entries end at
 the first zero, or at the end of the record.
@@ -8,9 +8,9 @@ the first zero, or at the end of the record.
     header   bit 8: the vertex is heavy      bits 0 to 7: the turn of this sweep in which it moves
     entry    bits 5 to 15: a part            bits 0 to 4: the count
 
-A heavy vertex can be in all k parts, so its entries are in a *long record* of k words. In its short
-record, the two words after the header hold the index of the long record. The long records follow
-the short records, and every worker has the long records of all heavy vertices.
+A heavy vertex can be in all k parts, so its entries are in a separate *heavy record* of k words. In
+its vertex record, the two words after the header hold the index of that heavy record. The heavy
+records follow the vertex records, and every worker has those of all heavy vertices.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,8 @@ from spark_bis.plans.vertex_sets import PART_BITS
 
 COUNT_BITS = 5
 MAX_COUNT = (1 << COUNT_BITS) - 1
-"""The largest count of neighbours, and its bit mask. A count stays at this until a rebuild."""
+"""The largest count that an entry can hold, and the bit mask of the count. A count that reaches it
+may be too low, so it is frozen until the set is rebuilt from the vertex's edges."""
 TURN_MASK = 0xFF
 HEAVY_FLAG = 0x100
 _CHUNK = 1 << 18
@@ -48,7 +49,7 @@ class SetRecords(NamedTuple):
 
     words: Array
     width: int
-    """The words for each local vertex: a header, and one for each part that it may use."""
+    """The length of a vertex record: a header word, and `max_rank` entries."""
     heavy_start: int
     """The index of the first word of the heavy vertices' sets, which take k words each."""
     k: int
@@ -70,12 +71,12 @@ class SetRecords(NamedTuple):
 
     @property
     def vertex_records(self) -> Array:
-        """A view with a row of words for each local vertex."""
+        """A view of `words` with a row for each local vertex: its header, and then its entries."""
         return self.words[: self.heavy_start].reshape(-1, self.width)
 
     @property
     def heavy_records(self) -> Array:
-        """A view with a row for each heavy vertex."""
+        """A view of `words` with a row of k entries for each heavy vertex of the whole graph."""
         return self.words[self.heavy_start :].reshape(-1, self.k)
 
     def clear(self) -> None:
@@ -97,8 +98,9 @@ class SetRecords(NamedTuple):
     def to_plan_entries(self, positions: Array, biases: Array) -> tuple[Array, Array, Array]:
         """Convert the sets at `positions` to the format of `plans.vertex_sets`.
 
-        In that format, an entry holds a part and the part's bias. Returns the positions reordered
-        with the heavy vertices last, the size of each set, and the entries of all sets in order.
+        In that format, an entry holds a part and the part's bias, which steers the edges that could
+        go to several parts (see `biases`). Returns the positions reordered with the heavy vertices
+        last, the size of each set, and the entries of all sets in order.
         """
         is_heavy = (self.vertex_records[positions, 0] & HEAVY_FLAG) > 0
         light = positions[~is_heavy]

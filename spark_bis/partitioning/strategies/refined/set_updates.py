@@ -1,10 +1,11 @@
 """The compiled loops that move edges between parts, and update the vertices' sets to match.
 
-Each edge is stored twice, once in the row of each end, and the two rows may be on different
-workers. The owner of a vertex that moves writes the new parts into that vertex's row (`move_edges`)
-and rebuilds its set. The owner of each neighbour gets a *request* to move its own copy of the edge.
-So that no set outgrows the rank bound, requests are handled in two steps: `reserve_room` answers
-whether the neighbour's set has room, and `commit_requests` then makes or cancels the move.
+Each edge is stored twice, once in the adjacency list (row) of each end, and the two rows may be on
+different workers. The owner of a vertex that moves writes the new parts into that vertex's row
+(`move_edges`) and rebuilds its set. The owner of each neighbour gets a *request* to move its own
+copy of the edge. So that no light vertex's set grows beyond `max_rank` parts, requests are handled
+in two steps: `reserve_room` answers whether the neighbour's set has room, and `commit_requests`
+then makes or cancels the move.
 
 `set_records` describes the layout of the sets.
 """
@@ -30,7 +31,8 @@ REFUSED = 0
 RESERVED = 1
 """The answer if the set has room. Until `commit_requests`, the edge counts in both parts."""
 REPLACES_OLD = 2
-"""The answer if the set is full, but the edge is alone in its old part, which can be replaced."""
+"""The answer if the set is full, but the edge is the vertex's only one in its old part, so the new
+part can take that part's place in the set."""
 _PREFETCH_DISTANCE = 8
 
 
@@ -40,7 +42,7 @@ class Placement(NamedTuple):
     parts: Array
     """The part of each edge in this worker's adjacency lists, in the order of those lists."""
     ends: Array
-    """For each part, the number of this worker's edge ends there, as counted from `parts`."""
+    """How often each part occurs in `parts`. The sum over all workers is twice the part's load."""
     records: SetRecords
     replicas: Array
     """For each part, how many of the owned vertices have the part in their set."""
@@ -173,7 +175,7 @@ def move_edges(edges: BlockEdges, placement: Placement, moves: EdgeMoves) -> Non
 
 @inlined
 def _prefetch_requests(edges: BlockEdges, placement: Placement, vertices: Array, i: int) -> None:
-    """Start loading the records of later requests, and the start, middle and end of their rows."""
+    """Prefetch the sets that later requests change, and the start, middle and end of their rows."""
     last = len(vertices) - 1
     later = vertices[min(i + 2 * _PREFETCH_DISTANCE, last)]
     prefetch(edges.starts, later)

@@ -11,7 +11,8 @@ from spark_bis.partitioning.strategies.tuning import Tuning
 from spark_bis.plans.rule import Rule
 
 _MAX_HEAVY_ENTRIES = 1 << 24
-"""Every worker holds k entries for each heavy vertex. With more, only the labels are fitted."""
+"""Every worker holds k entries for each heavy vertex. If that would be more entries than this,
+`refined` runs only the fit of `clustered`."""
 
 
 def fit(edges: Endpoints, rule: Rule, tuning: Tuning) -> Rule:
