@@ -26,6 +26,7 @@ from spark_bis.partitioning.strategies.fit_runner.quality import MAX_IMBALANCE, 
 from spark_bis.partitioning.strategies.fit_runner.random_draws import draw_below
 
 _label_moves = import_kernels("clustered.label_moves")
+_neighbour_counts = import_kernels("clustered.neighbour_counts")
 _FIRST_NOISE = 1.0
 """The largest noise in the first round, in replicas."""
 _LAST_NOISE_SHARE = 0.01
@@ -111,12 +112,12 @@ class LabelSearch(Step[LabelSearchState]):
         # With several blocks, the counts are not updated after each move, so it is enough to know
         # whether a count is 0, 1 or more. Counts that are capped at 2 change less often, so fewer
         # are sent to the ghosts.
-        max_count = _label_moves.MAX_COUNT if fit.is_single_block else 2
+        max_count = _neighbour_counts.MAX_COUNT if fit.is_single_block else 2
         light = fit.light_vertices(worker)
-        state.changed, ends = _label_moves.count_neighbours(
+        state.changed, ends = _neighbour_counts.count_neighbours(
             fit.edges(worker),
             choice_tables(fit.rule, worker),
-            _label_moves.Labeling(state.choices, state.neighbour_counts),
+            _neighbour_counts.Labeling(state.choices, state.neighbour_counts),
             light,
             max_count,
         )
@@ -231,7 +232,7 @@ class LabelSearch(Step[LabelSearchState]):
             is_single_block=fit.is_single_block,
             seed=fit.seed_for(2, len(state.replications), sweep),
         )
-        labeling = _label_moves.Labeling(state.choices, state.neighbour_counts)
+        labeling = _neighbour_counts.Labeling(state.choices, state.neighbour_counts)
         tables = choice_tables(fit.rule, worker)
         new_choices: Array = _label_moves.find_better_choices(
             fit.edges(worker), tables, labeling, settings, movers, ledger

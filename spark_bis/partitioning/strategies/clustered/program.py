@@ -33,7 +33,7 @@ from spark_bis.partitioning.strategies.fit_runner.quality import (
 )
 from spark_bis.plans.dealing import imbalance_by_chance
 
-_label_moves = import_kernels("clustered.label_moves")
+_neighbour_counts = import_kernels("clustered.neighbour_counts")
 
 
 class ClusteredState(State):
@@ -92,7 +92,7 @@ class Clustered(Fit[ClusteredState]):
         state.local_counts = count_locally(worker, parts, self.k)
         state.volumes = np.diff(edges.starts).astype(np.int64)
         if self.rule.heavy:
-            _label_moves.add_heavy_ends(edges, is_heavy, state.volumes)
+            _neighbour_counts.add_heavy_ends(edges, is_heavy, state.volumes)
             state.volumes[is_heavy] = 0
         state.fixed_ends = np.zeros(self.k, np.int64)
         for vertex in worker.masters[is_heavy[worker.masters]]:
