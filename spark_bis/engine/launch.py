@@ -225,7 +225,12 @@ class Launcher:
         if not self._has_estimated_vertices and self._vertices_matter(plan, cluster, needs):
             self._estimate_vertices(progress)
             return self._plan(needs, request, retries, progress)
-        if plan.loading == "in place" and plan.workers > 1 and request.part_source != "layout":
+        is_known_to_be_even = plan.workers in (1, self._size.even_partitions)
+        if (
+            plan.loading == "in place"
+            and not is_known_to_be_even
+            and request.part_source != "layout"
+        ):
             with job_step("measuring the input's partitions"):
                 is_even = splits_evenly(self._source, self._size.edges, plan.workers)
             if not is_even:

@@ -10,7 +10,7 @@ RUNNERS: tuple[Runner, ...] = ("resident", "shuffle")
 
 @dataclass(frozen=True)
 class GraphSize:
-    """A graph, or one worker's share of it, as far as memory is concerned."""
+    """A graph, or one worker's share of it, as far as the planning is concerned."""
 
     edges: int
     vertices: int = 0
@@ -19,6 +19,8 @@ class GraphSize:
     """The bytes of the string or binary ids at both ends of all edges."""
     value_columns: int = 0
     """The columns of numbers that each edge carries, including its weight."""
+    even_partitions: int = 0
+    """The number of the input's partitions if those are known to be about equal, or else 0."""
 
 
 @dataclass(frozen=True)

@@ -60,16 +60,23 @@ def measure_graph(source: EdgeSource) -> GraphSize:
         bytes_column = "0L AS bytes" if source.integer_ids else f"bigint({id_bytes}) AS bytes"
         inputs.append(source.edges.selectExpr("1L AS edge", bytes_column, "0L AS vertex"))
         size = GraphSize(0)
-    edges = total_bytes = vertices = 0
+    edges = total_bytes = vertices = last_partition = last_row = 0
     if inputs:
         rows = reduce(lambda a, b: a.union(b), inputs)
-        (totals,) = _collect(rows, rows.selectExpr("sum(edge)", "sum(bytes)", "sum(vertex)"))
-        edges, total_bytes, vertices = (total or 0 for total in totals)
+        # The lower 33 bits of this id count the rows of a partition, and the others the partitions.
+        numbered = rows.selectExpr("*", "monotonically_increasing_id() AS row")
+        sums = "sum(edge)", "sum(bytes)", "sum(vertex)"
+        (totals,) = _collect(
+            rows, numbered.selectExpr(*sums, "shiftright(max(row), 33)", f"max(row & {2**33 - 1})")
+        )
+        edges, total_bytes, vertices, last_partition, last_row = (total or 0 for total in totals)
+    is_even = not source.extra_vertices and last_row + 1 <= _UNEVEN * edges / (last_partition + 1)
     return GraphSize(
         edges=size.edges + edges,
         vertices=max(size.vertices, vertices // max(len(source.extra_vertices), 1)),
         id_bytes=size.id_bytes + total_bytes,
         value_columns=len(source.value_types),
+        even_partitions=last_partition + 1 if is_even else 0,
     )
 
 
