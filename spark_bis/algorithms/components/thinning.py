@@ -17,6 +17,8 @@ from spark_bis.engine.api import (
 )
 
 _RATES = MemoryRates(edge=48, vertex=0)
+_SAMPLED_IDS = 2048
+"""This many estimate the number of distinct ids to within a few percent."""
 
 
 def thin_edges(blocks: Iterable[EdgeBlock], memory: int) -> Iterator[EdgeBlock]:
@@ -47,7 +49,7 @@ def thin_edges(blocks: Iterable[EdgeBlock], memory: int) -> Iterator[EdgeBlock]:
 
 
 def _is_dense(pending: list[Ids]) -> bool:
-    sample = IdSample(isinstance(pending[0], np.ndarray), 0)
+    sample = IdSample(isinstance(pending[0], np.ndarray), 0, _SAMPLED_IDS)
     for ids in pending:
         sample.add(ids)
     return 4 * sample.estimate_count() <= sum(map(len, pending))

@@ -51,8 +51,11 @@ class Slicing(NamedTuple):
 class IdSample:
     """A bounded sample of distinct ids. It is chosen by hash, so their order does not matter."""
 
-    def __init__(self, integer_ids: bool, most_bytes: int) -> None:
+    def __init__(
+        self, integer_ids: bool, most_bytes: int, most_ids: int = _MOST_SAMPLED_IDS
+    ) -> None:
         self._most_bytes = max(most_bytes, _LEAST_SAMPLE_BYTES)
+        self._most_ids = most_ids
         self._zero_bits = 0
         self._ids = [empty_ids(integer_ids)]
         self._unsettled = 0
@@ -85,7 +88,7 @@ class IdSample:
     def _settle(self) -> Ids:
         """Drop repeated ids, and halve the sample until it is small enough. Return it sorted."""
         ids = factorize(concat(self._ids))[0]
-        while len(ids) > _MOST_SAMPLED_IDS or id_lengths(ids).sum() > self._most_bytes:
+        while len(ids) > self._most_ids or id_lengths(ids).sum() > self._most_bytes:
             self._zero_bits += 1
             ids = self._select(ids)
         self._ids = [ids]
