@@ -6,15 +6,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_bis.cli.context import Context
-from spark_bis.cli.vertex_files import is_csv, read_vertex_file
+from spark_bis.cli.vertex_files import has_undecoded_text, is_csv, read_vertex_file
 from spark_bis.entities.storing import store_rows
 from spark_bis.errors import brief, warn
-from spark_bis.graphs.endpoints import named
 from spark_bis.readers.options import ReadOptions
 from spark_bis.readers.records import OPTIONS_BY_FORMAT, read_records
-
-_UNDECODED = "\ufffd"
-"""The character that Spark puts in place of bytes that are not valid in a file's encoding."""
 
 
 def open_records(context: Context) -> DataFrame:
@@ -31,10 +27,7 @@ def open_records(context: Context) -> DataFrame:
         return records
     # The text is parsed once, and whole: Spark may overlook a malformed row if it skips columns.
     records = store_rows(records)
-    if format_name == "csv":
-        return records
-    row_text = F.struct(*map(named, records.columns)).cast("string")
-    if not records.where(row_text.contains(_UNDECODED)).isEmpty():
+    if format_name == "json" and has_undecoded_text(records):
         warn(
             "the input has characters that could not be decoded, so different values may match; "
             'name its encoding, such as encoding="iso-8859-1"'

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from spark_bis.cli.main import main
+from spark_bis.cli.vertex_files import read_vertex_file
 from spark_bis.readers.options import ReadOptions
 from spark_bis.readers.records import read_records
 from tests.oracle import rows
@@ -109,6 +110,14 @@ def test_damaged_records_do_not_pass_in_silence(run):
     Path("shifted.csv").write_text("id,name,email,zip\n1,Lee, Ann,a@x.org,1\n")
     code, _, err = run("shifted.csv out --on email")
     assert code == 2 and "shifted.csv" in err and "does not have 4 fields" in err
+
+
+@pytest.mark.parametrize(("encoding", "warns"), [("utf-8-sig", False), ("cp1252", True)])
+def test_a_file_of_vertices_is_not_garbled_in_silence(spark, tmp_path, recwarn, encoding, warns):
+    (path := tmp_path / "v.csv").write_bytes("id\r\nZoë\r\n".encode(encoding))
+    found = read_vertex_file(spark, [str(path)], "--vertices", ["id"], "string", is_escaped=False)
+    assert any("--vertices has characters" in str(x.message) for x in recwarn) == warns
+    assert (rows(found) == [("Zoë",)]) != warns
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
