@@ -1,5 +1,7 @@
 """A worker's edges as a plain list, for programs that only scan them and need no index."""
 
+import hashlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -92,7 +94,16 @@ def _without_edges(ids: Ids) -> EdgeBlock:
 
 
 def take_in_order(pieces: list[tuple[int, Stored]]) -> list[Stored]:
-    """Empty a list of (checksum, stored rows), and return the rows sorted by checksum."""
-    ordered = [piece for _, piece in sorted(pieces, key=lambda item: item[0])]
+    """Empty a list of (checksum, stored rows), and return the rows in an order that they decide.
+
+    Among thousands of batches, two may well have the same checksum. Their bytes then decide.
+    """
+    counts = Counter(checksum for checksum, _ in pieces)
+
+    def key(item: tuple[int, Stored]) -> tuple[int, bytes]:
+        checksum, piece = item
+        return checksum, hashlib.sha256(piece.read()).digest() if counts[checksum] > 1 else b""
+
+    ordered = [piece for _, piece in sorted(pieces, key=key)]
     pieces.clear()
     return ordered

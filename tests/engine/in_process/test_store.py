@@ -16,7 +16,9 @@ from hypothesis import strategies as st
 
 from spark_bis.engine.api import Store, sum_by_key
 from spark_bis.engine.local.arrays import find_ranges, hash_ids
+from spark_bis.engine.local.graph import EdgeBatch, fingerprint_arrays
 from spark_bis.engine.local.hash_table import IntegerNumbering
+from spark_bis.engine.spilling.edge_list import EdgeList
 from spark_bis.engine.spilling.slicing import IdSample, Survey, choose_slicing
 from spark_bis.engine.spilling.spill_file import SpillFile
 from spark_bis.engine.storage.rows import ROW_BYTES, Kind, RowsByKind, payload_rows
@@ -145,3 +147,16 @@ def test_no_worker_gets_too_many_copies_in_a_slice_however_its_ids_lie():
     assert np.array_equal(bounds, choose_slicing([survey(x[::-1]) for x in ids]).bounds)
     assert max(np.bincount(find_ranges(bounds, np.unique(x))).max() for x in ids) < 1.2 * 50_000
     assert len(bounds) <= 1.2 * 700_000 / 50_000
+
+
+def test_batches_with_one_checksum_are_read_in_one_order_however_they_arrive():
+    pairs = (1310785830743245911, -382485120705975364), (550017708432002069, 839330427620972452)
+    batches = [np.array(pair)[:, None] for pair in pairs]
+    assert len({fingerprint_arrays(*batch) for batch in batches}) == 1
+    found = []
+    for arrivals in (batches, batches[::-1]):
+        edges = EdgeList(Store(1 << 20))
+        for batch in arrivals:
+            edges.add_edges(EdgeBatch(*batch))
+        found.append([block.ids.tolist() for block in edges.drain(1 << 20)])
+    assert found[0] == found[1]
