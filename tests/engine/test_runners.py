@@ -326,6 +326,18 @@ def test_a_long_run_by_shuffle_is_finished_in_one_task(edges, monkeypatch):
     assert len(story(lines)) == 31
 
 
+@pytest.mark.process
+def test_few_edges_beside_many_vertices_are_not_finished_in_one_task(spark, monkeypatch):
+    monkeypatch.setattr(shuffle, "MANY_EXCHANGES", 3)
+    lines = []
+    options = {"k": 2, "runner": "shuffle", "task_memory": "1m", "progress": lines.append}
+    found = bis.connected_components(
+        frame(spark, [(1, 2)]), vertices=spark.range(20_000), **options
+    )
+    assert keyed(found) == {v: v - (v == 2) for v in range(20_000)}
+    assert not any("finishing it there" in line for line in lines)
+
+
 @pytest.mark.classic
 def test_resident_workers_go_on_from_their_checkpoint_even_by_shuffle(
     spark, edges, tmp_path, monkeypatch

@@ -131,9 +131,14 @@ class _ShuffleRun:
 
     def _should_finish_in_one_task(self) -> bool:
         attempt = self._attempt
-        size = replace(attempt.size, vertices=sum(report.copies for report in self._reports))
-        fits = memory_need(size, attempt.code.program.needs.memory) <= attempt.plan.task_memory
-        return fits and self._exchanges >= MANY_EXCHANGES
+        if self._exchanges < MANY_EXCHANGES or attempt.recovery.disk_bytes:
+            return False
+        # A program that takes a list of edges reports no copies.
+        vertices = max(sum(report.copies for report in self._reports), attempt.size.vertices)
+        need = memory_need(
+            replace(attempt.size, vertices=vertices), attempt.code.program.needs.memory
+        )
+        return need <= attempt.plan.task_memory
 
     def _finish_in_one_task(self) -> None:
         self._attempt.progress(
