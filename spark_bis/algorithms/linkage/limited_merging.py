@@ -124,20 +124,30 @@ class LimitedMerging(Step[LimitedMergingState]):
     def sample_components(
         self, worker: ListWorker, state: LimitedMergingState, components: LookupState
     ) -> Next:
-        """Show all workers the components of a sample of the rows."""
+        """Show all workers a sample of the rows, as their components and the values' clusters."""
         state.components = worker.put(components.answers(worker))
         random = np.random.default_rng(worker.index)
-        sample = [state.owners.firsts[:0]]
-        for found in (piece.load() for piece in state.components):
-            sample.append(found[random.random(len(found)) < _sampled_share(worker)])
-        return self.send(queries.tell_all(worker, np.concatenate(sample)), self.find_large)
+        sample = [[np.empty(0, np.int64)] * 2]
+        for piece, values in zip(
+            state.components, [None] * len(state.edges) + state.values, strict=True
+        ):
+            found = piece.load()
+            rows = np.flatnonzero(random.random(len(found)) < _sampled_share(worker))
+            clusters = values.load()[0].take(rows) if values else np.full(len(rows), -1)
+            sample.append([found.take(rows), clusters])
+        return self.send(queries.tell_all(worker, merge(sample)), self.find_large)
 
     def find_large(
         self, worker: ListWorker, state: LimitedMergingState, inbox: list[Letter]
     ) -> Next:
         """Tell from the sample which components might not fit a task. One edge must be tried."""
-        components, counts = np.unique(np.concatenate([x.note for x in inbox]), return_counts=True)
-        is_large = counts > 0.7 * _rows_in_a_task(worker) * _sampled_share(worker)
+        components, clusters = merge([letter.note for letter in inbox])
+        samples_in_a_task = _rows_in_a_task(worker) * _sampled_share(worker)
+        # Taking fewer edges at a time would not make a huge cluster's values any fewer.
+        labels, counts = np.unique(clusters[clusters >= 0], return_counts=True)
+        is_counted = ~np.isin(clusters, labels[counts > 0.2 * samples_in_a_task])
+        components, counts = np.unique(components[is_counted], return_counts=True)
+        is_large = counts > 0.7 * samples_in_a_task
         return self._send_components(worker, state, components[is_large & (state.edge_count > 1)])
 
     def _send_components(

@@ -73,6 +73,14 @@ def test_no_task_gets_a_component_that_is_too_large_for_it(monkeypatch, shape):
     assert 0 < max(sizes) <= 600
 
 
+def test_a_cluster_with_more_values_than_a_task_should_hold_takes_many_edges_at_a_time():
+    edges, lines = [(v, v + 1, -v) for v in range(400)], []
+    values = {v: (v % 350,) for v in range(401)}
+    found = link(run, workers_of(edges, 2), None, None, values, spill_at=60_000, lines=lines)
+    assert found == single_linkage(edges, None, None, values)
+    assert sum("a run has" in line for line in lines) < 40
+
+
 def test_longs_beyond_the_doubles_keep_their_order():
     edges = [(1, 2, 2**60), (2, 3, 2**60 + 1), (4, 5, 2**60 - 1), (6, 7, -(2**63))]
     found = link(run, workers_of(edges, 2), [float(2**60), -math.inf], 2, {})
