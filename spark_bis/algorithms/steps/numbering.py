@@ -51,6 +51,8 @@ class NumberingState(State):
     """The first id of every worker but worker 0."""
     slice_bounds: Ids
     """The first id of each of this worker's slices but the first."""
+    least_length: int
+    """A shorter id counts as this long when slices are cut, because its name may be a long id."""
     receipt: Receipt
     slice_sizes: list[int]
 
@@ -71,7 +73,8 @@ class Numbering(Step[NumberingState]):
         """Show the other workers a sample of the ids."""
         wanted = max(_SAMPLES_IN_ALL // worker.count, _LEAST_SAMPLES)
         step = sum(piece.nbytes for piece in state.ids) / wanted + 1
-        sample = _sample_ids(worker, state.ids if worker.count > 1 else [], step)
+        is_needed = worker.count > 1 or not isinstance(worker.no_ids, np.ndarray)
+        sample = _sample_ids(worker, state.ids if is_needed else [], step)
         sample = sample.take(np.arange(0, len(sample), len(sample) // wanted + 1))
         return self.send(queries.tell_all(worker, [sample, state.edge_count]), self.ask_owners)
 
@@ -81,6 +84,7 @@ class Numbering(Step[NumberingState]):
         sample = factorize(concat([letter.note[0] for letter in inbox]))[0]
         cuts = np.arange(1, worker.count if len(sample) else 0) * len(sample) // worker.count
         state.worker_bounds = sample.take(cuts)
+        state.least_length = int(id_lengths(sample).sum()) // max(2 * len(sample), 1)
         batches = (state.ids.pop(0).load() for _ in range(len(state.ids)))
         letters, state.receipt = queries.ask(worker, state.worker_bounds, batches)
         return self.send(letters, self.sort_own_ids)
@@ -88,7 +92,8 @@ class Numbering(Step[NumberingState]):
     def sort_own_ids(self, worker: ListWorker, state: NumberingState, inbox: list[Letter]) -> Next:
         """Answer each id with its rank among this worker's ids."""
         step = 4 * worker.batch_bytes / _SAMPLES_PER_SLICE
-        sample = _sample_ids(worker, (x for letter in inbox for x in letter.pieces), step)
+        pieces = (piece for letter in inbox for piece in letter.pieces)
+        sample = _sample_ids(worker, pieces, step, state.least_length)
         cuts = np.arange(_SAMPLES_PER_SLICE, len(sample), _SAMPLES_PER_SLICE)
         state.slice_bounds = sample.take(cuts)
         questions = queries.receive(worker, inbox, state.slice_bounds)
@@ -119,7 +124,9 @@ class Numbering(Step[NumberingState]):
         return None
 
 
-def _sample_ids(worker: ListWorker, pieces: Iterable[Stored], step: float) -> Ids:
+def _sample_ids(
+    worker: ListWorker, pieces: Iterable[Stored], step: float, least_length: int = 0
+) -> Ids:
     """Return sorted, distinct ids, of which one was drawn from every `step` bytes of the pieces."""
     random = np.random.default_rng(0)
     sample = [worker.no_ids]
@@ -128,7 +135,7 @@ def _sample_ids(worker: ListWorker, pieces: Iterable[Stored], step: float) -> Id
             count = len(ids) * _ID_BYTES / step
             sample.append(ids.take(_draw(random, count, len(ids))))
         elif len(ids):
-            ends = np.cumsum(_ID_BYTES + id_lengths(ids))
+            ends = np.cumsum(_ID_BYTES + np.maximum(id_lengths(ids), least_length))
             rows = np.searchsorted(ends, _draw(random, ends[-1] / step, ends[-1]), side="right")
             sample.append(pc.binary_slice(ids.take(rows), 0, _LONGEST_BOUND))
     return factorize(concat(sample))[0]

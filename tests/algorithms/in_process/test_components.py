@@ -15,7 +15,7 @@ from spark_bis.algorithms.components.program import Components
 from spark_bis.algorithms.components.thinning import thin_edges
 from spark_bis.algorithms.steps import contraction
 from spark_bis.algorithms.steps.union_find import find_roots
-from spark_bis.engine.api import EdgeBlock
+from spark_bis.engine.api import EdgeBlock, queries
 from spark_bis.engine.spilling import ranges
 from tests.algorithms import answers
 from tests.engine.simulation import as_column, mapping, run, workers_of
@@ -87,6 +87,29 @@ def test_every_shape_takes_few_rounds_and_loads_the_workers_evenly(shape, monkey
     assert len(left) - 1 <= math.log(len(found) / 750, 4 / 3) + 1 or len(left) == 1
     assert (len(left) > 1) == (len(found) > 750)
     assert 0 < facts["disk"] <= 1.5 * facts["least_disk"] or shape == "dense"
+
+
+def test_vertex_numbers_beyond_32_bits_change_nothing(monkeypatch):
+    def offsets(sizes, narrow=queries.offsets_from_sizes):
+        return narrow(sizes).astype(np.int64) if sum(sizes) > 150 else narrow(sizes)
+
+    monkeypatch.setattr(queries, "offsets_from_sizes", offsets)
+    monkeypatch.setattr(contraction, "_vertices_in_a_task", lambda *_: 100)
+    pairs = np.random.default_rng(0).integers(500, size=(400, 2))
+    found = mapping(run(Components(), workers_of(pairs, 3), spill_at=20_000))
+    assert found == components_of(pairs.tolist())
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_short_ids_that_are_named_after_long_ones_stay_within_the_memory(monkeypatch, workers):
+    sizes, repeat_ids = [], queries.repeat_ids
+    monkeypatch.setattr(
+        queries, "repeat_ids", lambda *x: sizes.append(x[0].nbytes) or repeat_ids(*x)
+    )
+    pairs = [(b"http://%04d" % i + b"x" * 900, b"u%04d" % i) for i in range(2000)]
+    found = mapping(run(Components(), workers_of(pairs, workers, pieces=20), spill_at=1 << 20))
+    assert found == components_of(pairs)
+    assert max(sizes) < (1 << 20) / 4
 
 
 @pytest.mark.parametrize("shape", shapes(40))
