@@ -20,6 +20,7 @@ from spark_bis.algorithms.cores import function as cores
 from spark_bis.algorithms.linkage.function import single_linkage
 from spark_bis.algorithms.linkage.program import LINKAGE_NEEDS
 from spark_bis.algorithms.paths.centralities import CENTRALITY_NEEDS
+from spark_bis.algorithms.paths.few_sources import FEW_SOURCES_NEEDS
 from spark_bis.algorithms.pregel.function import pregel
 from spark_bis.algorithms.pregel.program import PREGEL_NEEDS
 from spark_bis.algorithms.topological_levels import function as topological_levels
@@ -93,7 +94,7 @@ ALGORITHMS = {
             Work(2, round_time=0.1, rounds=1, traffic="copies"),
             has_vertex_rows=True,
         ),
-        Algorithm(shortest_paths.shortest_paths, shortest_paths.SHORTEST_PATHS_NEEDS, _ALONG_EDGES),
+        Algorithm(shortest_paths.shortest_paths, FEW_SOURCES_NEEDS, _ALONG_EDGES),
         Algorithm(single_linkage, LINKAGE_NEEDS, Work(3, traffic="ids")),
         Algorithm(
             strong_components.strongly_connected_components,

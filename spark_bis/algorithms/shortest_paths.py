@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 Vertices = Iterable[VertexId] | DataFrame
-SHORTEST_PATHS_NEEDS = FEW_SOURCES_NEEDS
 _FEW_SOURCES = 16
 """Up to this many listed sources each get a distance at every vertex, which needs no Numba."""
 _PLANNED_SOURCES = 2

@@ -20,7 +20,6 @@ from spark_bis.engine.api.adjacency import (
 )
 from spark_bis.engine.api.collectives import (
     all_gather,
-    all_reduce,
     all_to_all,
     run_together,
 )
@@ -132,7 +131,6 @@ __all__ = [
     "VertexValues",
     "Worker",
     "all_gather",
-    "all_reduce",
     "all_to_all",
     "binary_arrays",
     "build_adjacency",

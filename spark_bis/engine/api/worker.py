@@ -90,18 +90,6 @@ class Worker:
         """The positions of the masters on this worker."""
         return self.cached("masters", lambda: np.flatnonzero(self.routes.is_master))
 
-    @property
-    def is_replicated(self) -> Array:
-        """For each position, whether another worker has a copy of the vertex too."""
-
-        def mark() -> Array:
-            marks = np.zeros(self.size, bool)
-            marks[self.routes.to_masters.positions] = True
-            marks[self.routes.to_mirrors.positions] = True
-            return marks
-
-        return self.cached("is_replicated", mark)
-
     def cached(self, key: Hashable, compute: Callable[[], _T]) -> _T:
         """Return a value that follows from the edges, and keep it until the task ends.
 

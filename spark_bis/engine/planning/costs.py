@@ -33,6 +33,8 @@ _FRAMING = 1.02
 _BYTES_PER_PAIR = 1024
 """What the headers of a round's messages take, from one worker to another."""
 _START_SECONDS = 8
+_SECONDS_PER_VERTEX = 3e-6
+"""Most of it goes on writing the result."""
 _SECONDS_PER_ID_BYTE = 0.1e-6
 _SECONDS_PER_SENT_BYTE = 1 / 120e6
 """A byte is encrypted by one worker and decrypted by another."""
@@ -45,8 +47,6 @@ class Work:
 
     edge_time: float | None = None
     """For each edge, apart from the rounds. None if the size of the graph does not tell."""
-    vertex_time: float = 3
-    """For each vertex. Most of it goes on writing the result."""
     round_time: float = 0
     """For each edge in each round."""
     rounds: int | None = None
@@ -165,7 +165,7 @@ class _Costs:
         if work.edge_time is None or self._is_too_large:
             return None
         micros = (work.edge_time + self._rounds * work.round_time) * size.edges
-        total = (micros + work.vertex_time * size.vertices) / 1e6
+        total = micros / 1e6 + _SECONDS_PER_VERTEX * size.vertices
         total += _SECONDS_PER_ID_BYTE * size.id_bytes
         total += _SECONDS_PER_SENT_BYTE * (self.round_bytes or 0) * max(self._rounds, 1)
         seconds = _START_SECONDS + total / self._busy_slots

@@ -153,12 +153,12 @@ class RowStore:
         stored.by_key = shuffled
         return stored
 
-    def cache(self, frame: DataFrame, partitions: int, *, copies: int = 1) -> StoredRows:
+    def cache(self, frame: DataFrame, partitions: int) -> StoredRows:
         """Cache rows that are already partitioned by their key, when they are first computed."""
         if is_connect(self._spark):
             return self._cache_on_connect(frame, partitions)
         rdd = RowRdd(frame)
-        rdd.persist_on_disk(copies)
+        rdd.persist_on_disk(1)
         return self._add_rdd(rdd, partitions)
 
     def checkpoint(self, frame: DataFrame, partitions: int) -> StoredRows:

@@ -25,11 +25,6 @@ class Quality(NamedTuple):
         return int(self.part_replicas.sum())
 
     @property
-    def vertex_imbalance(self) -> float:
-        """The largest number of replicas in one part, divided by the mean over all parts."""
-        return imbalance_of(self.part_replicas)
-
-    @property
     def edges(self) -> int:
         """The number of edges in the graph."""
         return int(self.loads.sum())
