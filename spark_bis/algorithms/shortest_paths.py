@@ -154,7 +154,7 @@ def _check_max_distance(max_distance: Any) -> float:
     if not to_float(max_distance) >= 0:
         raise BisError(
             f"max_distance must be a number from 0 up that fits a double, such as 2, got "
-            f" {brief(max_distance)}"
+            f"{brief(max_distance)}"
         )
     return float(max_distance)
 
