@@ -19,7 +19,7 @@ import numpy as np
 from spark_bis.systems.system import ONE, Floats, Ints, System, make_read_only
 
 
-class Step(NamedTuple):
+class Extension(NamedTuple):
     """One application of the paper's extension lemma, which adds `size` parts as a new set."""
 
     first_part: int
@@ -86,12 +86,12 @@ class PlanarSystem(System):
         return parts
 
     @cached_property
-    def steps(self) -> tuple[Step, ...]:
+    def steps(self) -> tuple[Extension, ...]:
         """The extension steps, first to last."""
         steps = []
         parts = self.plane_parts + self.overlay
         for size in self.extensions:
-            steps.append(Step(parts, size, math.isqrt(ONE * ONE * parts // self.k)))
+            steps.append(Extension(parts, size, math.isqrt(ONE * ONE * parts // self.k)))
             parts += size
         return tuple(steps)
 

@@ -11,7 +11,11 @@ from spark_bis.algorithms.paths.search_graph import (
     SearchGraphState,
     kernels,
 )
-from spark_bis.algorithms.paths.spread_centralities import SpreadSums, SpreadSumsState, Sums
+from spark_bis.algorithms.paths.spread_centralities import (
+    CentralitySums,
+    SpreadSums,
+    SpreadSumsState,
+)
 from spark_bis.engine.api import (
     ID,
     Array,
@@ -49,7 +53,7 @@ class CentralityState(State):
     """The numbers of vertices and edges, if the program has stopped because of them."""
     sample: Array | None
     """The sorted numbers of all sampled sources, or None if every vertex is a source."""
-    sums: Sums
+    sums: CentralitySums
     ids: Ids
     values: Array
 
@@ -131,7 +135,7 @@ class Centrality(Program[CentralityState]):
                 break
             done = min(first + step, len(sources)) / len(sources)
             worker.report_progress(f"searched from {done:.0%} of the sources")
-        state.sums = Sums(sums, most_paths, flat_vertex)
+        state.sums = CentralitySums(sums, most_paths, flat_vertex)
         return self.add_up
 
     def add_up(self, worker: Worker, state: CentralityState) -> Phase:

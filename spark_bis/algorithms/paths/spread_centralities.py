@@ -27,7 +27,7 @@ _VERTEX_BYTES = 80
 
 
 @serializable
-class Sums(NamedTuple):
+class CentralitySums(NamedTuple):
     """What some searches add to each vertex, and what may make that invalid."""
 
     values: Array
@@ -47,7 +47,7 @@ class SpreadSumsState(State):
 
     graph: SearchGraph
     sample: Array | None
-    sums: Sums
+    sums: CentralitySums
     batch_size: int
     done: int = 0
     """The number of sources in the batches so far."""
@@ -88,7 +88,7 @@ class SpreadSums(Step[SpreadSumsState]):
         source_bytes = len(graph.entries) * _ENTRY_BYTES + len(graph.ghosts) * _VERTEX_BYTES
         fitting = graph.spare_memory(worker, _VERTEX_BYTES) // (source_bytes + 1)
         state.batch_size = max(min((yield from all_gather(worker.count, fitting))), 1)
-        state.sums = Sums(np.zeros(len(graph.starts) - 1))
+        state.sums = CentralitySums(np.zeros(len(graph.starts) - 1))
         return self.start_batch
 
     def start_batch(self, worker: Worker, state: SpreadSumsState) -> Next:

@@ -208,7 +208,7 @@ class DriverLink:
             )
         self._has_joined = True
 
-    def meet(self, endpoint: str) -> list[str]:
+    def wait_for_peers(self, endpoint: str) -> list[str]:
         """Wait until all workers are ready, and return their endpoints."""
         while answer := self._ask(endpoint, self._settings.silence_timeout):
             kind, endpoints = answer

@@ -187,7 +187,7 @@ class _Connections:
         self.can_tell_peers = True
         self._open_transport()
         loaded = load()
-        self.transport.connect(link.meet(self.transport.endpoint))
+        self.transport.connect(link.wait_for_peers(self.transport.endpoint))
         return loaded
 
     def report_progress(self, line: str) -> None:

@@ -66,7 +66,7 @@ def test_tasks_get_all_endpoints_and_send_progress():
 def test_tasks_leave_when_the_others_get_no_slot_in_time():
     with Attempt(replace(SETTINGS, start_timeout=0.3)) as attempt:
         with pytest.raises(PeerLeft):
-            attempt.join(0).meet("a")
+            attempt.join(0).wait_for_peers("a")
         failure = attempt.wait_for_failure()
         assert (type(failure), failure.started) == (TooFewSlots, 1)
         with pytest.raises(PeerLeft):
@@ -99,7 +99,7 @@ def test_a_retry_after_the_start_never_joins_and_fails_the_attempt():
     with Attempt() as attempt:
         attempt.start()
         with pytest.raises(PeerLeft):
-            attempt.join(1).meet("c")
+            attempt.join(1).wait_for_peers("c")
         assert isinstance(attempt.rendezvous.failure, WorkerLost)
 
 
