@@ -24,11 +24,14 @@ class AliasTable(NamedTuple):
     """
 
     carries: Ints
-    """Offsets that turn a point's high bits from b into 2b, or 2b + 1 from the threshold on."""
+    """For each cell b, (b + 1) * 2^31 minus its threshold.
+
+    Adding that to a point and dividing by 2^31 gives 2b below the threshold, and 2b + 1 from it on.
+    """
     outcomes: Ints
 
     def pick(self, ops: Arithmetic, point: Value) -> Value:
-        """Return the outcome for `point`, which is a cell's index above 31 random bits."""
+        """Return a cell's outcome. `point` is the cell's index times 2^31, plus 31 random bits."""
         point = ops.keep(point)
         carried = point + ops.lookup(self.carries, ops.divide(point, 1 << DRAW_BITS))
         return ops.lookup(self.outcomes, ops.divide(carried, 1 << DRAW_BITS))

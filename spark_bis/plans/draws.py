@@ -32,13 +32,13 @@ class Draws:
 
     @property
     def plane(self) -> PlanarSystem | None:
-        """The system if it is a projective plane in which no edge needs a tie-break, else None."""
+        """The system, if it is a plane in which the labels of an edge's ends decide its part."""
         system = self.system
         return system if isinstance(system, PlanarSystem) and not system.extensions else None
 
     @cached_property
     def pair_parts(self) -> Ints | None:
-        """An edge's part for each pair of sets, or None if sets are many or need tie-breaks."""
+        """A table of the part for each pair of labels. None without `plane`, or if too large."""
         meeting = self.meeting
         count = len(self.system.sets)
         if self.plane is None or count > _MAX_TABLED_LABELS:

@@ -58,7 +58,10 @@ def _cell(ops: Arithmetic, salt: Value, key: Value, cells: int) -> Value:
 
 
 def _claim_cells(row_of_cell: Ints, cells: Ints, rows: Ints) -> Ints:
-    """Assign the cells of each group whose cells are all free. Return a mask of those groups."""
+    """Try to put each group of keys into its `cells`. Return a mask of the groups that fit.
+
+    A group fits if its cells are free, and no other key takes one of them at the same time.
+    """
     trying = np.flatnonzero((row_of_cell[cells] < 0).all(axis=1))
     row_of_cell[cells[trying]] = rows[trying]
     # Where several rows wanted one cell, only one of them has it now.

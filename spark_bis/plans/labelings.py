@@ -46,7 +46,7 @@ class Labeling(ABC):
         return False
 
     def overrule(self, ops: Arithmetic, u: End, v: End, part: Value) -> Value:
-        """Return an edge's final part. A subclass may replace the `part` computed so far."""
+        """Return `part`. A subclass may instead return a part that was fitted for both ends."""
         return part
 
     @abstractmethod

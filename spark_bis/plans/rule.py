@@ -103,7 +103,7 @@ class Rule:
         return ops.where(between_hubs, self.draws.any_part(ops, edge), part)
 
     def tier_of(self, ops: Arithmetic, key: Value) -> Value:
-        """Return 0 for a light vertex's key, and else its tier. Some vertex must be heavy."""
+        """Return 0 if the vertex is light, or else its tier. The plan must have heavy vertices."""
         if self.tiers or len(self.heavy) > _MAX_KEYS_TO_COMPARE:
             return ops.keep(self._tier_table.find(ops, key))
         return ops.keep(ops.where(ops.member(self.heavy_keys, key), HUB_TIER, 0))

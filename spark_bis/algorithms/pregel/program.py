@@ -79,7 +79,10 @@ class Pregel(Program[PregelState]):
         return replace(PREGEL_NEEDS, exchanges=2 * self.rounds + 3)
 
     def columns(self, summary: Mapping[str, Any]) -> dict[str, str]:
-        """Name the result's columns x0, x1 and so on. Each id column has a not-null flag next."""
+        """Name the result's columns x0, x1 and so on: first the id, and then the user's columns.
+
+        Each of `id_columns` takes two: an id, and a boolean that is false where it is null.
+        """
         types = [ID]
         for name, (kind, width) in summary["types"].items():
             stored = "long" if kind in END_OF_TIME else kind

@@ -76,7 +76,10 @@ def _have_equal_types(reports: Reports) -> bool:
 
 
 def reports_with_rows(reports: Reports) -> Reports:
-    """Drop the reports of workers without rows, whose types mean nothing, unless all are such."""
+    """Return the reports of the workers that have rows, or all reports if none has any.
+
+    A worker without rows has called the user's function on empty arrays, so its types may be wrong.
+    """
     return [report for report in reports if report["has_rows"]] or reports
 
 
@@ -91,7 +94,10 @@ def add_up_totals(reports: Reports) -> dict[str, Any]:
 
 
 def look_for_repetition(state: PregelState, reports: Reports) -> None:
-    """Detect by Brent's method that the vertices' values are in a cycle, and note it in `state`."""
+    """Set `state.repeats_round` if all vertices have the same values as in an earlier round.
+
+    As in Brent's method, only the last round and the last power of two are compared.
+    """
     if state.repeats_round is not None or any(report["reads_round"] for report in reports):
         return
     fingerprints = [report["fingerprint"] for report in reports]

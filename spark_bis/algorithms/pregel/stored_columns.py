@@ -80,7 +80,10 @@ def convert_column(graph: Graph, column: StoredColumn | None, wanted: ColumnType
 
 
 def agree_on_types(all_types: list[Types], description: str) -> Types:
-    """Return each column's widest type over several calls. Errors format `description`."""
+    """Return each column's widest type over several calls, which must give the same columns.
+
+    `description` names a column in an error, as in "the column {!r}".
+    """
     first, *others = all_types
     for types in others:
         check_same_names(first, types)

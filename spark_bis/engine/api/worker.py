@@ -93,8 +93,7 @@ class Worker:
     def cached(self, key: Hashable, compute: Callable[[], _T]) -> _T:
         """Return a value that follows from the edges, and keep it until the task ends.
 
-        The shuffle runner has a task for each exchange. Keep a value that is costly to compute in
-        the state instead: the runner stores arrays that never change only once.
+        The shuffle runner has a task for each exchange, and so computes the value again in each.
         """
         if key not in self._cache:
             self._cache[key] = compute()

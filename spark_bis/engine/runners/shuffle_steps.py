@@ -48,7 +48,9 @@ def run_by_worker(
 def _zip_partitions(session: Any, *sides: Selection) -> DataFrame:
     """Put the rows of partition i of both sides into partition i, without a shuffle.
 
-    Spark SQL has no operator for that, but a full outer join in which no rows match does it. Spark
+    Before Spark 4.1, a union would shuffle all edges again in every exchange.
+
+    Spark SQL has no operator for this, but a full outer join in which no rows match does it. Spark
     is told that both sides are partitioned and sorted by the join's key, so it merely streams them.
     Graphs and states have no large rows of the same kind, which the join would hold in memory.
     """

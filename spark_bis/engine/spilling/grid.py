@@ -95,7 +95,10 @@ class GraphBuilder:
         self._parts: set[int] = set()
 
     def add_edges(self, batch: EdgeBatch) -> None:
-        """Store a batch of edges. Past `most_bytes` only count them, so that `need` stays right."""
+        """Store a batch of edges, unless the graph already needs more than `most_bytes`.
+
+        The batch is counted either way, so `need` still gives the size of the whole graph.
+        """
         is_hopeless = self.need(with_vertices=False) > self._most_bytes
         self._edge_count += len(batch.sources)
         self._measure_ids(batch.sources)
@@ -277,7 +280,10 @@ class _BinaryNumbering:
 def _gather_batches(
     cells: list[list[Stored]], batch_bytes: int
 ) -> Iterator[list[tuple[list[Stored], Batch]]]:
-    """Empty some lists of stored rows. Yield (list, rows) pairs, about `batch_bytes` at a time."""
+    """Take the stored edges out of the cells, and yield them in groups of about `batch_bytes`.
+
+    Each batch comes with its emptied cell, so that the caller can put the new rows back.
+    """
     pending = []
     size = 0
     for cell in cells:

@@ -34,7 +34,10 @@ class Peers:
     def exchange_by_slice(
         self, make_outboxes: Callable[[], Iterable[Messages]]
     ) -> Exchanges[list[dict[int, Stored]]]:
-        """Send separate messages for each range of ids at once. Return each range's by sender."""
+        """Send the messages of all slices in one exchange.
+
+        `make_outboxes` yields an outbox for each slice. This returns an inbox for each, by sender.
+        """
 
         def fill_outbox() -> Messages:
             pieces = [

@@ -97,7 +97,10 @@ class IdSample:
 
 
 def choose_slicing(surveys: Sequence[Survey]) -> Slicing:
-    """Choose the id ranges from all workers' reports. A range ends once it fills any worker."""
+    """Choose the slices' bounds from all workers' surveys, unless every graph fits in memory.
+
+    Going through the sorted ids, a slice ends as soon as one worker's share of it is full.
+    """
     if all(survey.fits for survey in surveys):
         return Slicing(True, surveys[0].marks[:0])
     marks, indices = factorize(concat([survey.marks for survey in surveys]))

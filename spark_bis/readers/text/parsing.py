@@ -135,7 +135,7 @@ def parse_files(
     survey = parsed.survey
     guessed_utf8 = options.encoding is None and dialect.encoding == "utf-8"
     if survey.garbled and guessed_utf8 and not has_utf8_beyond_ascii(spark, files, dialect):
-        # The sample was pure ASCII, and the rest of the file is not UTF-8.
+        # The sample was pure ASCII, so it could not show chardet that the file is not UTF-8.
         return parse_files(spark, files, replace(dialect, encoding="cp1252"), options)
     if survey.garbled and dialect.encoding.startswith("utf-16") and not dialect.needs_python_task:
         # Hadoop looks for the line ending at every byte, and can find it between two characters.
