@@ -10,7 +10,9 @@ import spark_bis as bis
 from spark_bis.partitioning.strategies.fit_runner import running
 
 running.SINGLE_BLOCK_EDGES = running.MAX_DRIVER_VERTICES = 0
-spark = SparkSession.builder.getOrCreate()
+# The executors compile the loops without optimising them. That is quicker, and the plan must still
+# equal the one from optimised code.
+spark = SparkSession.builder.config("spark.executorEnv.NUMBA_OPT", "0").getOrCreate()
 edges, say = spark.read.parquet(sys.argv[1]), spark.sparkContext._jvm.System.err.println
 plan = bis.fit_plan(edges, 12, strategy="refined", effort=1, progress=say)
 say("the plan is ready")

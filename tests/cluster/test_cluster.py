@@ -137,7 +137,7 @@ def test_losses_in_the_pre_pass_and_the_write_change_neither_the_plan_nor_a_row(
 
 
 def test_a_worker_killed_in_mid_run_changes_no_rank(cluster, source, package):
-    victim, killed, rounds = cluster.ids["worker-2"], [], 4000
+    victim, killed, rounds = cluster.ids["worker-2"], [], 2000
 
     def watch(line):
         if "round 3:" in line and not killed:

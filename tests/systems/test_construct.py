@@ -49,6 +49,7 @@ def test_the_smallest_systems_have_the_papers_optimal_rank(k, rank):
     assert bis.build_system(k).average_rank == pytest.approx(rank)
 
 
+@pytest.mark.process
 def test_the_papers_construction_lies_within_the_papers_bounds():
     powers = sorted(p**e for p in (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31) for e in range(1, 6))
     for k in range(7, 1025):
@@ -60,6 +61,7 @@ def test_the_papers_construction_lies_within_the_papers_bounds():
 
 
 @needs_shared
+@pytest.mark.process
 def test_every_k_up_to_1024_reaches_the_reference_ranks():
     table = list(csv.DictReader((SHARED / "ranks.tsv").read_text().splitlines(), delimiter="\t"))
     assert {int(row["k"]) for row in table} >= set(range(5, 1025))
@@ -70,6 +72,7 @@ def test_every_k_up_to_1024_reaches_the_reference_ranks():
         assert system.max_rank <= min(int(row["paper_max"]), math.ceil(math.sqrt(k)) + 2), k
 
 
+@pytest.mark.process
 def test_the_largest_k_is_no_worse_than_the_papers():
     best, paper = (bis.build_system(32768, construction=c) for c in ("best", "paper"))
     assert best.imbalance <= 1 + 1e-6

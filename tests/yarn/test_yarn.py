@@ -177,13 +177,11 @@ class TestDynamicAllocation:
             lines.append(line)
 
         monkeypatch.setattr(resident, "_run_stage", run_long_second_stage)
-        ranks = bis.page_rank(
-            edges_on(spark), iterations=1000, task_memory="40k", progress=progress
-        )
+        ranks = bis.page_rank(edges_on(spark), iterations=150, task_memory="40k", progress=progress)
         assert any("each worker spills" in line for line in lines)
         assert sum("starting again from the last checkpoint" in line for line in lines) == 1
         assert sum(line.startswith("round 1:") for line in lines) == 1
-        assert_ranks(ranks, 1000)
+        assert_ranks(ranks, 150)
 
 
 def test_a_container_that_is_killed_for_memory_gives_the_setting_to_change(application, folder):

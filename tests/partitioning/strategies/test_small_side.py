@@ -53,6 +53,7 @@ def test_the_side_stays_light_if_the_other_is_too_small_to_fill_the_parts_evenly
     assert not plan._rule.tiers
 
 
+@pytest.mark.codegen
 @pytest.mark.parametrize(("small", "samples"), [(100, 1), (5000, 0), (0, 0)])
 def test_a_large_graph_is_sampled_again_only_if_the_census_cannot_see_its_side(
     spark, monkeypatch, small, samples

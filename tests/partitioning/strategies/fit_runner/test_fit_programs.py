@@ -67,6 +67,7 @@ def test_sets_make_fewer_replicas_than_labels():
     assert sets["refined"].replicas < 0.95 * labels["clustered"].replicas
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("k", [2, 13, 70])
 def test_sixty_four_blocks_that_move_at_once_do_about_as_well_as_one(k):
     _, one = refined(k, 1)

@@ -34,6 +34,7 @@ def count(program, pairs):
     return figures(rows, K) | {"vertex_imbalance": max(replicas) * K / sum(replicas)}
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("blocks", [1, 16])
 @pytest.mark.parametrize("make_graph", [core_and_fringe, communities_with_leaves])
 def test_the_surcharge_evens_out_the_replicas_at_little_cost(make_graph, blocks, monkeypatch):
