@@ -96,7 +96,8 @@ def compare(
     for row, rival in zip(rows, theirs, strict=True):
         table.add(row["graph"], row["job"], row["ours"], *rival)
     for row in table.rows:
-        gain(f"{row['job']} on {row['graph']}", row["GraphFrames"] / row["ours"], 12)
+        target = 15 if (row["job"], row["graph"]) == ("components", "hashed") else 12
+        gain(f"{row['job']} on {row['graph']}", row["GraphFrames"] / row["ours"], target)
 
 
 def main() -> None:
