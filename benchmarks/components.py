@@ -113,30 +113,35 @@ class _Sections:
         return times
 
     def sparse(self) -> None:
-        """Time long ids and UUIDs, beside Spark SQL, the shuffle runner and GraphFrames."""
+        """Time resident workers beside the shuffle runner and Spark SQL."""
         job = bis.connected_components
-        by_shuffle = partial(job, runner="shuffle")
-        graphs = {"longs": self._graph("sparse", 30), "uuids": self._graph("sparse", 10, "UUID")}
-        with generated(**graphs) as paths:
-            longs, uuids, shuffled = self._time({
+        with generated(longs=self._graph("sparse", 30)) as paths:
+            longs, shuffled = self._time({
                 "sparse": (job, paths["longs"], 30),
-                "sparse with UUIDs": (job, paths["uuids"], 10),
-                "sparse by shuffle": (by_shuffle, paths["longs"], 30),
+                "sparse by shuffle": (partial(job, runner="shuffle"), paths["longs"], 30),
             })  # fmt: skip
             killed = self._yarn.killed  # Containers that Spark SQL alone outgrows do not count.
             (sql,) = self._time(
                 {"distinct vertices in SQL": (distinct_vertices, paths["longs"], 30)}
             )
             self._yarn.killed = killed
-            verdict("components over distinct vertices", longs.seconds / sql.seconds, 1)
-            verdict("by shuffle over resident workers", shuffled.seconds / longs.seconds, 1.5)
-            for name, ours in {"longs": longs, "uuids": uuids}.items():
-                if "graphframes" in self._args.only:
-                    settings = {**self._yarn.settings, **DEFAULT}
-                    limit = {"components": PATIENCE * ours.seconds}
-                    found = apart(time_graphframes, settings, self._warm_up, paths[name], limit)
-                    theirs, how = found["components"]
-                    gain(f"{name} against GraphFrames ({how})", theirs / ours.seconds, 10)
+        verdict("components over distinct vertices", longs.seconds / sql.seconds, 1)
+        verdict("by shuffle over resident workers", shuffled.seconds / longs.seconds, 1.5)
+
+    def graphframes(self) -> None:
+        """Time long ids and UUIDs, each beside GraphFrames."""
+        for ids, millions in ("long", 30), ("UUID", 10):
+            with generated(edges=self._graph("sparse", millions, ids)) as paths:
+                run = bis.connected_components, paths["edges"], millions
+                (ours,) = self._time({f"sparse with {ids} ids": run})
+                settings = {**self._yarn.settings, **DEFAULT}
+                limit = {"components": PATIENCE * ours.seconds}
+                found = apart(time_graphframes, settings, self._warm_up, paths["edges"], limit)
+            theirs, how = found["components"]
+            if how.startswith("failed"):
+                print(f"- {ids} ids: after {theirs:.0f} s, GraphFrames {how}", flush=True)
+            else:
+                gain(f"{ids} ids against GraphFrames ({how})", theirs / ours.seconds, 10)
 
     def shapes(self) -> None:
         """Time the graphs on which contraction could go wrong."""
@@ -188,8 +193,8 @@ class _Sections:
 
 
 def main() -> None:
-    sections = ["sparse", "shapes", "growth", "linkage", "giant"]
-    args = arguments(__doc__, [*sections, "graphframes"])
+    sections = ["sparse", "graphframes", "shapes", "growth", "linkage", "giant"]
+    args = arguments(__doc__, sections)
     warm_up = partial(make_graph, "scored sparse", int(0.1 * _MILLION * args.scale), "long")
     with running_yarn() as yarn, generated(warm_up=warm_up) as paths:
         runs = _Sections(yarn, paths["warm_up"], args)

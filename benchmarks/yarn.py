@@ -14,6 +14,7 @@ from benchmarks.harness import Table, apart, arguments, gain, seconds, verdict
 from benchmarks.rival import LABEL_ROUNDS, OUTPUT, Case, time_fastest_setting
 from benchmarks.workers import store_power_law
 from spark_bis.engine.memory_failures import find_memory_failure
+from spark_bis.engine.storage.persistence import is_lost_checkpoint
 from spark_bis.spark.causes import causes_of
 from tools.yarn import count_containers_killed_for_memory, yarn_cluster
 
@@ -89,9 +90,13 @@ def time_graphframes(
         try:
             times[job] = time_fastest_setting(spark, Case(path, 0, True), job, limit, 1)
         except Exception as error:
-            if not (failure := find_memory_failure(causes_of(error), limits_address_space=False)):
+            if failure := find_memory_failure(causes_of(error), limits_address_space=False):
+                why = failure.value
+            elif is_lost_checkpoint(error):
+                why = "its checkpoint was lost with an executor"
+            else:
                 raise
-            times[job] = perf_counter() - began, f"failed, because {failure.value}"
+            times[job] = perf_counter() - began, f"failed, because {why}"
     spark.stop()
     return times
 
