@@ -29,7 +29,7 @@ class Attempt:
 
     def start(self):
         links = [self.join(0), self.join(1)]
-        assert list(self.pool.map(DriverLink.meet, links, "ab")) == [["a", "b"]] * 2
+        assert list(self.pool.map(DriverLink.wait_for_peers, links, "ab")) == [["a", "b"]] * 2
         return links
 
     def wait_for_failure(self):
@@ -75,7 +75,7 @@ def test_tasks_leave_when_the_others_get_no_slot_in_time():
 
 def test_a_task_that_fails_before_the_start_ends_the_others_wait():
     with Attempt() as attempt:
-        waiting = attempt.pool.submit(attempt.join(0).meet, "a")
+        waiting = attempt.pool.submit(attempt.join(0).wait_for_peers, "a")
         attempt.join(1).close("failed")
         assert isinstance(waiting.exception(5), PeerLeft)
 
@@ -106,7 +106,7 @@ def test_a_retry_after_the_start_never_joins_and_fails_the_attempt():
 def test_a_speculative_copy_waits_and_disturbs_nobody():
     with Attempt(has_speculation=True) as attempt:
         links = attempt.start()
-        copy = attempt.pool.submit(attempt.join(1).meet, "c")
+        copy = attempt.pool.submit(attempt.join(1).wait_for_peers, "c")
         time.sleep(0.6)
         assert not copy.done() and attempt.rendezvous.failure is None
         links[0].close("failed")
