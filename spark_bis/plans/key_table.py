@@ -58,9 +58,9 @@ def _cell(ops: Arithmetic, salt: Value, key: Value, cells: int) -> Value:
 
 
 def _claim_cells(row_of_cell: Ints, cells: Ints, rows: Ints) -> Ints:
-    """Try to put each group of keys into its `cells`. Return a mask of the groups that fit.
+    """Give keys their cells in the hash table, a group at a time. Return which groups got theirs.
 
-    A group fits if its cells are free, and no other key takes one of them at the same time.
+    A group gets its cells only if all are free, and no other key takes one at the same time.
     """
     trying = np.flatnonzero((row_of_cell[cells] < 0).all(axis=1))
     row_of_cell[cells[trying]] = rows[trying]

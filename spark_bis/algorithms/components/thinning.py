@@ -18,7 +18,7 @@ from spark_bis.engine.api import (
 
 _RATES = MemoryRates(edge=48, vertex=0)
 _SAMPLED_IDS = 2048
-"""This many estimate the number of distinct ids to within a few percent."""
+"""A sample of this many ids gives the number of distinct ids to within a few percent."""
 
 
 def thin_edges(blocks: Iterable[EdgeBlock], memory: int) -> Iterator[EdgeBlock]:

@@ -124,7 +124,10 @@ class LimitedMerging(Step[LimitedMergingState]):
     def sample_components(
         self, worker: ListWorker, state: LimitedMergingState, components: LookupState
     ) -> Next:
-        """Show all workers a sample of the rows, as their components and the values' clusters."""
+        """Send all workers a random sample of the edges and the values of `unique`.
+
+        A value is sent as its component and its cluster, and an edge as its component and -1.
+        """
         state.components = worker.put(components.answers(worker))
         random = np.random.default_rng(worker.index)
         sample = [[np.empty(0, np.int64)] * 2]

@@ -94,9 +94,9 @@ def _without_edges(ids: Ids) -> EdgeBlock:
 
 
 def take_in_order(pieces: list[tuple[int, Stored]]) -> list[Stored]:
-    """Empty a list of (checksum, stored rows), and return the rows in an order that they decide.
+    """Empty a list of (checksum, batch), and return the batches sorted by their content.
 
-    Among thousands of batches, two may well have the same checksum. Their bytes then decide.
+    Among thousands of batches, two may have the same checksum. A longer hash breaks such a tie.
     """
     counts = Counter(checksum for checksum, _ in pieces)
 

@@ -63,7 +63,10 @@ class LabelSearchState(State):
     replicas: int
     """The replicas of this worker's light vertices."""
     ends: Array
-    """This worker's count of the edges in each part. The sum over all workers is twice the load."""
+    """How many edges of this worker's vertices lie in each part.
+
+    Each edge is counted at both its vertices, so all workers together count it twice.
+    """
     backlogs: Array
     """For each part, how long and how far it has been too full, as a share of the mean load."""
     excess: Array
@@ -126,7 +129,10 @@ class LabelSearch(Step[LabelSearchState]):
         return self.move
 
     def move(self, worker: Worker, state: LabelSearchState) -> Phase:
-        """Measure the placement, remember it if it is the best yet, and move vertices or stop."""
+        """Run one round: count the replicas, keep the labels if they are the best so far, and move.
+
+        After the last round, no more vertices move.
+        """
         _, (replicas, ends) = yield from run_together(
             worker.publish(state.neighbour_counts, state.changed),
             worker.all_reduce(state.replicas, state.ends),

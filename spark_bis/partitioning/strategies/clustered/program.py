@@ -44,8 +44,10 @@ class ClusteredState(State):
     """Each owned light vertex's degree, with an edge to a heavy vertex counted twice, because the
     light vertex alone decides where that edge goes. All other vertices have 0."""
     fixed_ends: Array
-    """For each part, the edges between two heavy vertices, counted once at each end that this
-    worker owns. The fit never moves these edges."""
+    """How many edges between two heavy vertices lie in each part. The fit never moves these.
+
+    A worker counts an edge once for each of its two vertices that the worker owns.
+    """
     light_vertices: int
     choices: Array
     """For each local vertex, its label and anchor as an index into `ChoiceTables`."""
@@ -115,7 +117,7 @@ class Clustered(Fit[ClusteredState]):
     def search_labels(
         self, worker: Worker, state: ClusteredState, coarsening: CoarseningState
     ) -> Next:
-        """Run the local search, starting from the labels and anchors that the coarsening found."""
+        """Improve the labels one vertex at a time, starting from those of their communities."""
         search = LabelSearchState(coarsening.choices, state.light_vertices, state.fixed_ends)
         return self.call(self.label_search, search, then=self.measure_labels)
 

@@ -62,7 +62,10 @@ class AnnealingState(State):
     changed: Array
     """For each local vertex, whether its set must be sent to the workers that have a copy."""
     ends: Array
-    """This worker's count of the edges in each part. The sum over all workers is twice the load."""
+    """How many edges of this worker's vertices lie in each part.
+
+    Each edge is counted at both its vertices, so all workers together count it twice.
+    """
     replicas: Array
     """For each part, the replicas of this worker's own vertices in it."""
     prices: Prices

@@ -43,8 +43,10 @@ class EdgeSample(NamedTuple):
     weights: Ints
     """For each sampled edge, how many edges it stands for."""
     scores: Array
-    """For each sampled edge and each part that it can go to, the part's lot in the high bits and
-    the part in the low bits. So the largest score also names the winning part."""
+    """The random number (lot) that each part draws for a sampled edge that can go to it.
+
+    The part's number is kept in the low bits, so the largest score also tells which part has won.
+    """
 
 
 class _Scratch(NamedTuple):

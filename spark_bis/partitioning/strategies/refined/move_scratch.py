@@ -35,7 +35,7 @@ class Movable(NamedTuple):
     """Where each row starts in `offer_parts`, the parts in which the neighbour has a replica."""
     offer_parts: Array
     offer_costs: Floats
-    """For each of `offer_parts`, what the edge would cost there at the neighbour's end."""
+    """What it would cost the neighbour to have the edge in each part of `offer_parts`."""
 
 
 class PartView(NamedTuple):
