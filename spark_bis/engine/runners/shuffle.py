@@ -47,6 +47,8 @@ def run(attempt: Attempt) -> Finished:
 
 class _ShuffleRun:
     _task: ShuffleTask
+    _graph_rows: Selection | None = None
+    """None for a program that takes a list of edges, which only its first task reads."""
 
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
@@ -87,16 +89,14 @@ class _ShuffleRun:
     def _plan_first_exchange(self) -> DataFrame:
         """Find the rows that hold the graphs, and return the output of the first tasks."""
         attempt, store = self._attempt, self._store
-        inputs = rows.placeholder_rows(attempt.spark, self._workers)
         if self._resident_checkpoint:
             self._graph_rows = Selection(self._resident_checkpoint, _GRAPH_KINDS)
             first_rows = Selection(self._resident_checkpoint, _STATE_KINDS)
         elif attempt.code.program.needs.takes_edge_list:
-            # Only the first task reads the edges, so nothing is cached.
-            self._graph_rows = Selection(store.shuffle(inputs, self._workers))
             first_rows = None
         else:
             self._graph_rows = Selection(_cache_with_routes(attempt))
+            inputs = rows.placeholder_rows(attempt.spark, self._workers)
             if attempt.vertex_rows is not None:
                 inputs = attempt.vertex_rows.union(inputs)
             first_rows = Selection(store.shuffle(inputs, self._workers, once=False))
@@ -146,9 +146,10 @@ class _ShuffleRun:
             "task; finishing it there"
         )
         task = self._task
-        everything = self._graph_rows.frame.union(self._state.by_key).repartition(1)
+        state = self._state.by_key
+        everything = self._graph_rows.frame.union(state) if self._graph_rows else state
         output = rows.map_to_rows(
-            everything, lambda batches: task.finish_together(rows.read_rows(batches))
+            everything.repartition(1), lambda batches: task.finish_together(rows.read_rows(batches))
         )
         with job_step("finishing in one task"):
             self._replace_state(self._exchange(output))

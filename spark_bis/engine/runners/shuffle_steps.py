@@ -30,19 +30,21 @@ class Selection(NamedTuple):
 
 
 def run_by_worker(
-    store: RowStore, graphs: Selection, states: Selection, task: WorkerTask
+    store: RowStore, graphs: Selection | None, states: Selection, task: WorkerTask
 ) -> DataFrame:
     """Return the rows that a task writes for each worker's graph and state, which it streams."""
-    both = None
+    return rows.map_to_rows(
+        _combine(store, graphs, states) if graphs else states.frame,
+        lambda batches: task(rows.task_partition(), rows.read_rows(batches)),
+    )
+
+
+def _combine(store: RowStore, graphs: Selection, states: Selection) -> DataFrame:
     if store.step_session is not None:
         with if_possible():
-            both = _zip_partitions(store.step_session, graphs, states)
-    if both is None:
-        # From Spark 4.1 on, a union keeps a partitioning that its inputs share, so nothing moves.
-        both = graphs.frame.union(states.frame).repartition(graphs.stored.partitions, "key")
-    return rows.map_to_rows(
-        both, lambda batches: task(rows.task_partition(), rows.read_rows(batches))
-    )
+            return _zip_partitions(store.step_session, graphs, states)
+    # From Spark 4.1 on, a union keeps a partitioning that its inputs share, so nothing moves.
+    return graphs.frame.union(states.frame).repartition(graphs.stored.partitions, "key")
 
 
 def _zip_partitions(session: Any, *sides: Selection) -> DataFrame:
