@@ -17,6 +17,7 @@ from tests.places import ROOT, jars
 
 pytestmark = pytest.mark.cluster
 PAIRS = np.r_[planted(), np.c_[np.full(900, -1), np.arange(900)], [[5000, 5001]]]
+NETWORK = answers.network([(u, v, 1) for u, v in PAIRS.tolist()])
 HUB = np.c_[np.full(20_000, -1), np.arange(20_000)]
 FILES, PARTS = 100, 60  # Enough tasks for a stage to outlast the killing of a container.
 
@@ -53,35 +54,44 @@ def test_nothing_runs_as_root_or_listens_beyond_loopback_and_workers_lack_the_pa
         assert importable == (name == "client")
 
 
-def test_a_large_plan_is_that_of_local_mode_after_a_loss_in_its_fit_and_one_after_it(
-    spark, cluster, source, package, monkeypatch
-):
+@pytest.fixture(scope="module")
+def client_job(cluster, source, package, with_jars, unpacked):
+    """What on_client.py has found, and its log."""
     victim, killed = cluster.ids["worker-2"], []
 
     def watch(line):
-        if ("growing clusters" in line and not killed) or "the plan is ready" in line:
+        if ("growing clusters" in line and not killed) or "the results are ready" in line:
             killed.append(subprocess.run(["docker", "kill", victim], check=True))
             if len(killed) == 1:
                 subprocess.run(["docker", "start", victim], check=True)
 
+    arguments = "tests/cluster/on_client.py", source, cluster.put(unpacked / "balanced.json")
     try:
-        out, log = cluster.submit("tests/cluster/large_plan.py", source, flags=package, watch=watch)
+        out, log = cluster.submit(*arguments, flags=[*package, *with_jars], watch=watch)
     finally:
         subprocess.run(["docker", "start", victim], check=True)
-    assert re.search(r"(?s)2 resident workers.*Lost executor.*sweep 8.*is ready.*Lost exec", log)
+    return json.loads(out.splitlines()[-1]), log
+
+
+def test_a_large_plan_is_that_of_local_mode_after_a_loss_in_its_fit_and_one_after_it(
+    spark, client_job, monkeypatch
+):
+    found, log = client_job
+    assert re.search(r"(?s)2 resident workers.*Lost executor.*sweep 8.*are ready.*Lost exec", log)
     monkeypatch.setattr(running, "SINGLE_BLOCK_EDGES", 0)
     plan = bis.fit_plan(frame(spark, PAIRS), 12, strategy="refined", effort=1)
-    assert sorted(map(tuple, json.loads(out.splitlines()[-1]))) == sorted(placed(plan, PAIRS))
+    assert sorted(map(tuple, found["large plan"])) == sorted(placed(plan, PAIRS))
 
 
-def test_the_udf_and_the_graphx_strategy_work_across_executors(
-    cluster, source, package, with_jars, unpacked
-):
-    plan_file = cluster.put(unpacked / "balanced.json")
-    out, _ = cluster.submit(
-        "tests/cluster/on_client.py", source, plan_file, flags=[*package, *with_jars]
-    )
-    found = json.loads(out.splitlines()[-1])
+def test_a_result_outlives_an_executor_that_never_comes_back(client_job):
+    found, log = client_job
+    assert re.search(r"(?s)the results are ready.*Lost executor", log)
+    assert sorted(vertex for vertex, _ in found["ranks"]) == np.unique(PAIRS).tolist()
+    assert dict(found["ranks"]) == pytest.approx(answers.ranks_after(NETWORK, 30))
+
+
+def test_the_udf_and_the_graphx_strategy_work_across_executors(client_job, unpacked):
+    found, _ = client_job
     expected = Counter(placed(bis.load_plan(unpacked / "balanced.json"), PAIRS))
     assert Counter(map(tuple, found["udf"])) == expected
     assert set(found["graphx"].split(",")) == {
@@ -148,19 +158,4 @@ def test_a_worker_killed_in_mid_run_changes_no_rank(cluster, source, package):
     _, log = cluster.submit("jobs/pagerank.py", *arguments, flags=package, watch=watch)
     assert re.search(rf"(?s)on 2 resident workers.*round 3:.*Lost executor.*round {rounds}:", log)
     found = pq.read_table(cluster.get("/data/ranks")).to_pydict().values()
-    network = answers.network([(u, v, 1) for u, v in PAIRS.tolist()])
-    assert dict(zip(*found, strict=True)) == pytest.approx(answers.ranks_after(network, rounds))
-
-
-def test_a_result_outlives_an_executor_that_never_comes_back(cluster, source, package):
-    victim = cluster.ids["worker-2"]
-
-    def watch(line):
-        if "the ranks are ready" in line:
-            subprocess.run(["docker", "kill", victim], check=True)
-
-    try:
-        out, _ = cluster.submit("tests/cluster/after_a_loss.py", source, flags=package, watch=watch)
-    finally:
-        subprocess.run(["docker", "start", victim], check=True)
-    assert out.split()[-2:] == [str(len(np.unique(PAIRS))), "1.0"]
+    assert dict(zip(*found, strict=True)) == pytest.approx(answers.ranks_after(NETWORK, rounds))
