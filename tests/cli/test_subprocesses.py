@@ -11,7 +11,7 @@ import pytest
 
 import spark_bis as bis
 from tests.oracle import figures, frame, placed, skewed
-from tests.places import ROOT, SHARED, SPARK_SUBMIT, needs_shared
+from tests.places import ROOT, SPARK_SUBMIT
 
 pytestmark = pytest.mark.process
 COMMAND = [sys.executable, "-m", "spark_bis"]
@@ -23,9 +23,10 @@ def run(*command, cwd=None, **env):
     )
 
 
-@needs_shared
-def test_spark_submit_partitions_a_real_graph(tmp_path):
-    source, output, logs = SHARED / "formats" / "wiki-Vote.txt", tmp_path / "out", tmp_path / "logs"
+def test_spark_submit_partitions_a_file_under_the_users_settings_and_ours(tmp_path):
+    source, output, logs = tmp_path / "edges.txt", tmp_path / "out", tmp_path / "logs"
+    pairs = list(map(tuple, skewed(500).tolist()))
+    source.write_text("".join(f"{u}\t{v}\n" for u, v in pairs))
     logs.mkdir()
     settings = {"eventLog.enabled": "true", "eventLog.dir": logs, "eventLog.compress": "false"}
     settings |= {
@@ -35,16 +36,13 @@ def test_spark_submit_partitions_a_real_graph(tmp_path):
     }
     flags = [f"--conf=spark.{key}={value}" for key, value in settings.items()]
     job = ROOT / "jobs" / "partition.py"
-    done = run(
-        SPARK_SUBMIT, "--master", "local[1]", *flags, job, source, output, "-k", "32", "--json"
-    )
+    options = "-k", "3", "--strategy", "bisp", "--json"
+    done = run(SPARK_SUBMIT, "--master", "local[1]", *flags, job, source, output, *options)
     assert done.returncode == 0, done.stdout + done.stderr
 
     triples = list(zip(*pq.read_table(output).to_pydict().values(), strict=True))
-    lines = [line.split() for line in source.read_text().splitlines() if line[0] != "#"]
-    assert sorted(row[:2] for row in triples) == sorted((int(u), int(v)) for u, v in lines)
-    assert len(triples) == 103_689
-    assert json.loads(done.stdout) == {**figures(triples, 32), "dropped_rows": 0}
+    assert sorted(row[:2] for row in triples) == sorted(pairs)
+    assert json.loads(done.stdout) == {**figures(triples, 3), "dropped_rows": 0}
 
     events = "".join(
         file.read_text()
