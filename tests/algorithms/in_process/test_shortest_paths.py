@@ -101,7 +101,10 @@ def test_many_sources_give_networkxs_distances_and_the_defined_paths(
     assert search(workers, mode, sources, targets, run, **options) == expected
 
 
-@pytest.mark.parametrize(("count", "memory"), [(1, 200_000), (3, 200_000), (3, 60_000)])
+@pytest.mark.parametrize(
+    ("count", "memory"),
+    [(1, 200_000), (3, 200_000), pytest.param(3, 60_000, marks=pytest.mark.process)],
+)
 def test_all_pairs_take_several_runs_that_each_fit_the_memory(count, memory):
     network = answers.network(EDGES, weighted=True)
     workers, runs = workers_of(EDGES, count, memory=memory), []

@@ -78,13 +78,14 @@ def test_sixty_four_blocks_that_move_at_once_do_about_as_well_as_one(k):
     assert max(one["refined"].imbalance, many["refined"].imbalance) <= 1.05
 
 
+@pytest.mark.process
 def test_hubs_with_sixteen_edges_for_each_part_become_heavy_unless_that_is_forbidden():
     assert refined(13, 1)[0].heavy == refined(13, 64)[0].heavy == (-1, -2)
     program = Refined(balanced_rule(PAIRS, 13, [-1]), 1, 1, keyed=False, more_heavy=False)
     assert run_and_recount(program, PAIRS)[0].heavy == (-1,)
 
 
-@pytest.mark.parametrize("kind", [Clustered, Refined])
+@pytest.mark.parametrize("kind", [Clustered, pytest.param(Refined, marks=pytest.mark.process)])
 def test_the_plan_is_the_same_for_any_workers_runner_and_order_of_edges(kind):
     rule = balanced_rule(PAIRS, 12, [-1])
     program = kind(rule, 1, 7, keyed=False, max_split_nodes=0, max_split_edges=300)
@@ -110,7 +111,9 @@ def test_clusters_grow_in_levels_until_few_are_left():
 
 
 @pytest.mark.parametrize("name", ODD_GRAPHS)
-@pytest.mark.parametrize(("blocks", "workers"), [(1, 1), (6, 3)])
+@pytest.mark.parametrize(
+    ("blocks", "workers"), [(1, 1), pytest.param(6, 3, marks=pytest.mark.process)]
+)
 @pytest.mark.parametrize("kind", [Clustered, Refined])
 def test_odd_graphs_are_placed_no_worse_than_by_the_rule(kind, name, blocks, workers):
     pairs = ODD_GRAPHS[name]
