@@ -31,8 +31,15 @@ os.environ["SPARK_SUBMIT_OPTS"] = (
     "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote -XX:-PrintWarnings "
     "-XX:MetaspaceSize=300m -XX:+IgnoreUnrecognizedVMOptions -XX:+UseTransparentHugePages"
 )
-# Compiling a query takes longer than running it on a test's few rows. Spark 3.5, Connect, the
-# clusters and the tests that are marked `codegen` generate code, as Spark does by default.
+# The shared session of `make test` runs for minutes, and so gains from the optimising compiler if
+# that is kept to the most used methods.
+OPTIMISING = (
+    "-XX:TieredStopAtLevel=4 -XX:Tier4InvocationThreshold=15000 -XX:Tier4CompileThreshold=40000 "
+    "-XX:Tier4MinInvocationThreshold=2000 -XX:MaxInlineLevel=6 -XX:FreqInlineSize=120 "
+    "-XX:InlineSmallCode=600 -Xmn900m"
+)
+# Compiling a query takes longer than running it on a test's few rows. Spark 3.5, the clusters
+# and the tests that are marked `codegen` generate code, as Spark does by default.
 INTERPRETED = {
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
@@ -77,12 +84,15 @@ def spark(request, tmp_path_factory):
         "spark.sql.warehouse.dir": str(folder / "warehouse"),
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.shuffle.sort.bypassMergeThreshold": "8",
-        # The next four only save time.
+        # The rest only save time.
+        "spark.sql.dataFrameQueryContext.enabled": "false",
         "spark.python.daemon.module": "tests.warm_daemon",
         "spark.sql.codegen.cache.maxEntries": "2000",
         "spark.sql.ui.explainMode": "simple",
         "spark.buffer.pageSize": "1m",
     }
+    if not pyspark.__version__.startswith("3."):
+        conf |= INTERPRETED
     if request.config.getoption("--connect"):
         yield from _connected(conf, folder)
         return
@@ -90,8 +100,8 @@ def spark(request, tmp_path_factory):
     conf["spark.executorEnv.PYTHONPATH"] = str(ROOT)
     # Otherwise each copy of the session has a class loader, and so generates all code again.
     conf["spark.sql.artifact.isolation.enabled"] = "false"
-    if not pyspark.__version__.startswith("3."):
-        conf |= INTERPRETED
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        conf["spark.driver.extraJavaOptions"] = OPTIMISING
     if request.config.getoption("markexpr") == "storage":
         conf["spark.driver.extraClassPath"] += os.pathsep + storage_jars()
         conf["spark.sql.extensions"] = "io.delta.sql.DeltaSparkSessionExtension"

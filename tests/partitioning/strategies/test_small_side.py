@@ -10,6 +10,7 @@ from spark_bis.partitioning.strategies.refined.set_updates import entry_range
 from spark_bis.partitioning.strategies.small_side import SideSearch
 from tests.oracle import figures, frame, placed, replication, two_sided
 
+pytestmark = pytest.mark.codegen
 K = 16
 PAIRS = two_sided(20_000, 2000, 150)
 
@@ -53,7 +54,6 @@ def test_the_side_stays_light_if_the_other_is_too_small_to_fill_the_parts_evenly
     assert not plan._rule.tiers
 
 
-@pytest.mark.codegen
 @pytest.mark.parametrize(("small", "samples"), [(100, 1), (5000, 0), (0, 0)])
 def test_a_large_graph_is_sampled_again_only_if_the_census_cannot_see_its_side(
     spark, monkeypatch, small, samples
