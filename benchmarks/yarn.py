@@ -14,7 +14,6 @@ from benchmarks.harness import Table, apart, arguments, gain, seconds, verdict
 from benchmarks.rival import LABEL_ROUNDS, OUTPUT, Case, time_fastest_setting
 from benchmarks.workers import store_power_law
 from spark_bis.engine.memory_failures import find_memory_failure
-from spark_bis.engine.storage.persistence import is_lost_checkpoint
 from spark_bis.spark.causes import causes_of
 from tools.yarn import count_containers_killed_for_memory, yarn_cluster
 
@@ -90,12 +89,11 @@ def time_graphframes(
         try:
             times[job] = time_fastest_setting(spark, Case(path, 0, True), job, limit, 1)
         except Exception as error:
-            if failure := find_memory_failure(causes_of(error), limits_address_space=False):
-                why = failure.value
-            elif is_lost_checkpoint(error):
-                why = "its checkpoint was lost with an executor"
-            else:
+            causes = causes_of(error)
+            if causes[0].is_python:  # This is a fault in the benchmark, and no failed Spark job.
                 raise
+            failure = find_memory_failure(causes, limits_address_space=False)
+            why = failure.value if failure else f"of {causes[-1].name}: {causes[-1].message[:120]}"
             times[job] = perf_counter() - began, f"failed, because {why}"
     spark.stop()
     return times
