@@ -87,7 +87,7 @@ class Cluster:
 
     def submit(self, script, *arguments, flags=(), watch=lambda line: None):
         """Run a script through spark-submit; return its output and its log."""
-        command = ["docker", "exec", self.ids["client"], "timeout", "600", "spark-submit", *flags]
+        command = ["docker", "exec", self.ids["client"], "timeout", "400", "spark-submit", *flags]
         command += [f"--conf={key}={value}" for key, value in SETTINGS.items()]
         command += [f"{CHECKOUT}/{script}", *arguments]
         lines = []

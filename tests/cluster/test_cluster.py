@@ -87,6 +87,7 @@ def test_a_result_outlives_an_executor_that_never_comes_back(client_job):
     found, log = client_job
     assert re.search(r"(?s)the results are ready.*Lost executor", log)
     assert sorted(vertex for vertex, _ in found["ranks"]) == np.unique(PAIRS).tolist()
+    assert round(np.mean([rank for _, rank in found["ranks"]]), 9) == 1
     assert dict(found["ranks"]) == pytest.approx(answers.ranks_after(NETWORK, 30))
 
 
