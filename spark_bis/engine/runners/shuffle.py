@@ -48,7 +48,7 @@ def run(attempt: Attempt) -> Finished:
 class _ShuffleRun:
     _task: ShuffleTask
     _graph_rows: Selection | None = None
-    """None for a program that takes a list of edges, which only its first task reads."""
+    """The workers' cached graphs, or None if the program reads its edges once, at its start."""
 
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
